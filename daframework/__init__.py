@@ -1,0 +1,5 @@
+"""Estimate the state and parameters of a simulation from observations."""
+
+from daframework._kernel import kernel
+
+__all__ = ["kernel"]
