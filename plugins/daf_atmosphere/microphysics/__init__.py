@@ -1,0 +1,1 @@
+"""Single-moment bulk microphysics: the processes, and the schemes that combine them."""
