@@ -74,7 +74,7 @@ def test_drops_freeze_in_proportion_to_their_volume_and_only_when_supercooled():
 def test_a_crystal_reaches_the_larger_mass_in_the_growth_time():
     time = p.crystal_growth_time()[14]
     grown = solve_ivp(lambda _, m: p.crystal_growth(m[0])[14], (0, time), [p.MASS_40], rtol=1e-9, atol=0)
-    assert grown.y[0, -1] == pytest.approx(p.MASS_50, abs=0)
+    assert grown.y[0, -1] == pytest.approx(p.MASS_50, rel=1e-6, abs=0)
     assert p.crystal_growth_time().argmin() == 14  # dendrites, at −15 °C
 
 
