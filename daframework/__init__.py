@@ -1,5 +1,9 @@
-"""Estimate the state and parameters of a simulation from observations."""
+"""Estimate the state and parameters of a simulation from observations, and see whether to trust the answer.
 
-from daframework._kernel import kernel
+The public names are listed once, in `__init__.pyi`. Each is imported when it is first used, which keeps the
+command line quick.
+"""
 
-__all__ = ["kernel"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,179 @@
+"""An experiment as objects. Each class is a table of the experiment file, and each field a key."""
+
+import datetime
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import attrs
+from attrs.validators import ge, gt, optional
+
+from daframework._contracts.assimilator import Assimilator
+from daframework._contracts.likelihood import Likelihood
+from daframework._contracts.model import Model
+from daframework._contracts.operator import ObservationOperator
+from daframework._contracts.prior import Prior
+from daframework._contracts.reader import Reader
+from daframework._values.observations import Observations
+from daframework._values.types import Array, Duration
+
+Time: TypeAlias = float | datetime.datetime
+Numbers: TypeAlias = float | Array
+
+
+@attrs.frozen(kw_only=True)
+class Varying:
+    """A true parameter that changes in time: along a table, or as a sine."""
+
+    times: tuple[Time, ...] = ()
+    """Rising times, between which `values` are interpolated. Beyond them the nearest value holds."""
+    values: tuple[float, ...] = ()
+    """One value for each time."""
+    mean: float | None = None
+    """The sine is mean + amplitude × sin(2π (time − start) / period + phase)."""
+    amplitude: float = 0.0
+    period: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    phase: float = 0.0
+    """In degrees."""
+
+    def __attrs_post_init__(self) -> None:
+        table = bool(self.times) and len(self.times) == len(self.values)
+        sine = self.mean is not None and self.period is not None
+        mixed = (self.times or self.values) and (self.mean, self.period, self.amplitude, self.phase) != (
+            None,
+            None,
+            0,
+            0,
+        )
+        if mixed or not (table or sine):
+            raise ValueError("needs either times and as many values, or mean, amplitude and period")
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Truth:
+    """The nature run of a twin experiment."""
+
+    model: Model | None = None
+    """Its own model. By default, the experiment's."""
+    parameters: Mapping[str, Numbers | Prior | Varying] = attrs.field(factory=dict)
+    """By default, a parameter that the experiment fixes has that value, and any other its default."""
+    initial: Mapping[str, Numbers | Prior] | None = None
+    """By default, a draw of its own from the experiment's `[initial]`."""
+    start: Time | None = None
+    """An earlier start than the experiment's, to spin it up."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Stream:
+    """Observations of one kind: from files, from memory, or simulated from the truth."""
+
+    file: Path | tuple[Path, ...] | None = None
+    """One file or several. Names may hold the wildcards * and ?."""
+    data: Observations | None = None
+    """Observations given in place: a table of `variable`, `time`, `value` and further columns."""
+    reader: Reader | None = None
+    """By default, chosen by the file's content."""
+    columns: Mapping[str, str] | None = None
+    """For tables: our names (time, value, a variable, an axis) and the file's headings for them."""
+    variables: tuple[str, ...] | Mapping[str, str] | None = None
+    """Which variables to use: a list, or a table of the operator's names and the file's names for them."""
+    units: str | Mapping[str, str] | None = None
+    """The units of values and errors, or by name those of variables and columns, if the file has none."""
+    error_std: float | Prior | Mapping[str, float | Prior] | None = None
+    """In the observations' units, for all variables or by name. It replaces the file's own errors.
+
+    A prior makes it an estimated parameter, `<stream>_error_std` or `<stream>_<variable>_error_std`.
+    """
+    operator: ObservationOperator | None = None
+    """By default, `point`."""
+    likelihood: Likelihood | None = None
+    """By default, `gaussian`."""
+    assimilate: bool = True
+    """False for a stream that is only scored."""
+    outlier: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    """Reject what is further from the forecast than this many standard deviations of the difference."""
+    duplicates: Literal["reject", "keep"] = "reject"
+    """What to do with a row that repeats another's variable, time, columns and value."""
+    every: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    """Simulated streams: the interval between observations. By default, the window."""
+    times: tuple[Time, ...] | None = None
+    """Simulated streams: the times of the observations, in place of `every`."""
+    at: Mapping[str, Numbers] | None = None
+    """Simulated streams: positions, as a list for each axis, in place of the operator's own network."""
+
+
+@attrs.frozen(kw_only=True)
+class Cycling:
+    """How time is cut into windows."""
+
+    start: Time | None = None
+    """The time of the prior. By default that of the first observation, or 0 in a twin experiment."""
+    window: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    """The length of a window. Without it, one window holds everything."""
+    cycles: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    """How many windows to run. By default, up to the last observation."""
+    stop: Time | None = None
+    """When to end, in place of `cycles`."""
+    spinup: int = attrs.field(default=0, validator=ge(0))
+    """How many cycles the mean scores leave out."""
+    growing: bool = False
+    """Start every window from the prior at `start`, with all observations so far."""
+
+
+@attrs.frozen(kw_only=True)
+class Storage:
+    """What the store keeps. Scores, parameters and what a restart needs are always kept."""
+
+    fields: tuple[str, ...] | None = None
+    """The fields whose mean, spread, truth and members are kept. By default, all."""
+    members: tuple[Literal["forecast", "analysis"], ...] = ("forecast", "analysis")
+    """Which full ensembles are kept."""
+    every: int = attrs.field(default=1, validator=ge(1))
+    """Keep full ensembles at every n-th cycle."""
+    last: int | Literal["all"] | None = None
+    """Keep only the last n of those. By default, as many as fit in 256 MiB, and at least one."""
+    observations: bool = True
+    """Whether each observation is kept, with its predictions and its status."""
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.last, int) and self.last < 1:
+            raise ValueError(f"'last' must be >= 1: {self.last}")
+
+
+@attrs.frozen(kw_only=True)
+class Execution:
+    """How members are run."""
+
+    block: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    """Members in one call of the model. It decides the random streams of a stochastic model."""
+    timeout: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    """Seconds after which a block's run through one window is given up, and its members are tried alone."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Experiment:
+    """Everything that decides a run's numbers."""
+
+    model: Model
+    observations: Mapping[str, Stream]
+    assimilator: Assimilator
+    parameters: Mapping[str, Numbers | Prior] = attrs.field(factory=dict)
+    """A number fixes a parameter and a prior makes it estimated.
+
+    The key `"a, b"` gives several one joint prior, and `"*"` stands for all that are not named.
+    """
+    initial: Mapping[str, Numbers | Prior] = attrs.field(factory=dict)
+    """Initial fields, with keys as in `parameters`. The model's defaults serve for the others."""
+    truth: Truth | None = None
+    cycling: Cycling = attrs.field(factory=Cycling)
+    store: Storage = attrs.field(factory=Storage)
+    execution: Execution = attrs.field(factory=Execution)
+    seed: int = 0
+    _source: Path | None = attrs.field(default=None, repr=False, metadata={"option": False})
+
+    @classmethod
+    def load(cls, source: str | Path, settings: Mapping[str, Any] | None = None) -> "Experiment":
+        """Read a file or a named example. `settings` changes it as `--set` does: `{"cycling.cycles": 10}`."""
+        from daframework._experiment.document import load
+
+        return load(source, settings or {})

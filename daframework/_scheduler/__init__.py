@@ -1,0 +1,1 @@
+"""Cycles an experiment: forecast, observe, analyse, store."""

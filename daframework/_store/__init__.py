@@ -1,0 +1,1 @@
+"""A run on disk: a zarr store with atomic commits."""

@@ -1,0 +1,1 @@
+"""Full-size experiments: each claim of a paper beside our figure."""
