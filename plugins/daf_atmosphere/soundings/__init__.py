@@ -1,0 +1,1 @@
+"""Vertical profiles of the atmosphere, built in or read from files."""
