@@ -1,0 +1,1 @@
+"""Distributions for parameters and initial fields."""
