@@ -103,9 +103,9 @@ class Sounding:
         pressure = self.pressure[-1]
         if pressure > STRATOSPHERE_PRESSURE and needed > self.top + SHORT_EXTENSION:
             raise daf.InputError(
-                f"{self.source}: stops at {self.top:.0f} m above the ground ({pressure / 100:.0f} hPa), below "
-                f"the stratosphere, but values are needed up to {needed:.0f} m. Add levels or lower the "
-                "model's top."
+                f"{self.source}: stops at {self.top:.0f} m above the ground ({pressure / 100:.0f} hPa), "
+                f"below the stratosphere, but values are needed up to {needed:.0f} m. Add levels or lower "
+                "the model's top."
             )
 
 
@@ -142,7 +142,7 @@ def balance(
     return theta, vapour
 
 
-def vapour_from_humidity(pressure: daf.Array, theta: daf.Array, humidity: daf.Array) -> daf.Array:
+def vapour_from_humidity(pressure: daf.Array, theta: daf.Array, humidity: daf.Array | float) -> daf.Array:
     """Relative humidity as cloud models take it: a fraction of the mixing ratio that saturates over water."""
     temperature = thermo.temperature_from_potential(pressure, theta)
     return humidity * thermo.saturation_mixing_ratio(pressure, temperature)

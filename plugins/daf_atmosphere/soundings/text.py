@@ -1,0 +1,118 @@
+"""Lines and numbers of a text file, however an editor, a browser or a spreadsheet has saved it."""
+
+import codecs
+import gzip
+import html
+import math
+import re
+import unicodedata
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import daframework as daf
+
+MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "m", "missing"}
+MISSING_NUMBERS = {-999.0, -999.9, -9999.0, -9999.9, -99999.0}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_PLAIN = str.maketrans("−–‘’“”", "--''\"\"", "\x1a\ufeff\u200b")
+
+
+class Line(NamedTuple):
+    """One line that is neither blank nor a comment."""
+
+    number: int
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        """Split at semicolons, tabs, commas or else spaces, keeping empty cells that lie between others."""
+        text = self.text.strip(" ").replace('"', "")
+        if ";" in text or "|" in text:
+            cells = re.split("[;|]", text)
+        elif "\t" in text and not re.search(r"\d +[-.\d]|, *\t", text):
+            cells = text.split("\t")
+        elif "," in text and not re.search(r"\d\s+[-,\d]", text):
+            cells = text.split(",")
+        else:
+            cells = re.split(r",?\s+", text.strip())
+        cells = [cell.strip().rstrip(",") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    @property
+    def numeric(self) -> bool:
+        """Whether this is a row of data: at least half of its cells are numbers or marks for missing ones."""
+        cells = [cell for cell in self.cells if cell]
+        numbers = [value for cell in cells if (value := to_number(cell)) is not None]
+        return any(not math.isnan(value) for value in numbers) and 2 * len(numbers) >= len(cells)
+
+    def error(self, cause: str) -> daf.InputError:
+        return daf.InputError(f"line {self.number}: {cause}")
+
+    def value(self, cell: str) -> float:
+        """The number in one of this line's cells; NaN if it is marked as missing."""
+        value = to_number(cell)
+        if value is None:
+            raise self.error(f'"{cell}" is not a number')
+        return value
+
+    def values(self, names: tuple[str, ...]) -> list[float]:
+        """Exactly one number for each name."""
+        cells = self.cells
+        if len(cells) != len(names):
+            cells = [cell for cell in cells if cell]  # columns lined up with several tabs
+        if len(cells) != len(names):
+            raise self.error(f"has {len(cells)} values where {len(names)} are needed: {', '.join(names)}")
+        return [self.value(cell) for cell in cells]
+
+
+def to_number(cell: str) -> float | None:
+    """NaN for a missing value and None for other text. Decimal commas and Fortran's 1D3 are understood."""
+    if cell.lower() in MISSING_WORDS or set(cell) <= set("*/") or cell in ("-", "--"):
+        return math.nan
+    if not _NUMBER.fullmatch(cell := cell.replace(",", ".")):
+        return None
+    value = float(cell.lower().replace("d", "e"))
+    if not math.isfinite(value):
+        return None
+    return math.nan if value in MISSING_NUMBERS else value
+
+
+def read_lines(path: Path) -> list[Line]:
+    """The file's lines, without HTML tags, comments and rules."""
+    try:
+        data = path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise daf.InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from error
+    text = unicodedata.normalize("NFKC", _decode(data)).translate(_PLAIN)
+    if "\x00" in text.rstrip("\x00"):
+        raise daf.InputError("is not a text file")
+    if re.search(r"<pre\b", text, re.IGNORECASE):
+        text = html.unescape(re.sub(r"<[^>\n]*>", "", text))
+    lines = []
+    for number, line in enumerate(re.split(r"\r*\n|\r", text.rstrip("\x00")), 1):
+        content = re.sub(r"(^|\s)[#!](?!N/A).*", "", line)
+        if content.strip(' \t\f,;|"-='):
+            lines.append(Line(number, content))
+    return lines
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[1:8:2] == bytes(4):
+        encoding = "utf-16-le"
+    elif data[0:8:2] == bytes(4):
+        encoding = "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:  # only titles hold more than ASCII, so any code page will do
+        return data.decode("cp1252", "replace")
