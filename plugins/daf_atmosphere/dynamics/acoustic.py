@@ -14,7 +14,7 @@ from daf_atmosphere.dynamics.single import level, part, single
 from daf_atmosphere.dynamics.variables import GAMMA, Triple, relative_pressure
 
 _IMPLICIT = 0.6  # weight of the new time level; above one half it damps sound that travels vertically
-_DIVERGENCE_DAMPING = 0.1  # the pressure that pushes horizontally is extrapolated by this much of a step
+_DIVERGENCE_DAMPING = 0.15  # the pressure that pushes horizontally is extrapolated by this much of a step
 
 
 class Sound(NamedTuple):
@@ -36,13 +36,13 @@ class Sound(NamedTuple):
 
 
 @part
-def _push_horizontally(s: Sound, k: int, axis: int, dt: float, weight: float, mesh: Mesh) -> None:
+def _push_horizontally(s: Sound, k: int, axis: int, dt: float, slow_dt: float, weight: float, mesh: Mesh) -> None:
     flow, slow, mean = level(s.flow[axis], k), level(s.tendency[axis], k), level(s.mean_flow[axis], k)
     p, fraction, free = level(s.pushing, k), level(s.dry_fraction, k), level(s.free, axis)
-    back, scale = (mesh.row, 0.5 * mesh.rdy) if axis else (1, 0.5 * mesh.rdx)
+    back, scale = (mesh.row, 0.5 * dt * mesh.rdy) if axis else (1, 0.5 * dt * mesh.rdx)
     for i in range(mesh.faces):
-        gradient = scale * free[i] * (fraction[i] + fraction[i - back]) * (p[i] - p[i - back])
-        flow[i] += dt * (slow[i] - gradient)
+        push = scale * free[i] * (fraction[i] + fraction[i - back]) * (p[i] - p[i - back])
+        flow[i] += slow_dt * slow[i] - push
     if weight > 0.0:
         for i in range(mesh.faces):
             mean[i] += weight * flow[i]
@@ -158,9 +158,25 @@ def sound_steps(
             fill(s.pushing, 0, mesh.nz, ghosts, mesh)
         for k in range(mesh.nz):
             for axis in range(2):
-                _push_horizontally(s, k, axis, dt, weight, mesh)
+                _push_horizontally(s, k, axis, dt, dt, weight, mesh)
             _converge(s, k, dt, levels, mesh)
             if k > 0:
                 _eliminate(s, k, dt, levels, mesh)
         for k in range(mesh.nz - 1, -1, -1):
             _substitute(s, k, dt, weight, levels, mesh)
+
+
+@single
+def damp_last_step(s: Sound, dt: float, wrap: bool, ghosts: Ghosts, mesh: Mesh) -> None:
+    """Apply the divergence damping that a next short step would have (Klemp, Skamarock and Ha 2018).
+
+    Without it, sound at the scale of the grid grows when a step has only two short ones.
+    """
+    for k in range(mesh.nz):
+        pressure, pushing = level(s.pressure, k), level(s.pushing, k)
+        for i in range(mesh.cells):
+            pushing[i] -= pressure[i]
+        if wrap:
+            fill(s.pushing, k, k + 1, ghosts, mesh)
+        for axis in range(2):
+            _push_horizontally(s, k, axis, dt, 0.0, 0.0, mesh)

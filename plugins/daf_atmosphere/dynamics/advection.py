@@ -124,17 +124,23 @@ def advect_wind(
         lower, upper = upper, lower
 
 
+@part
+def _occupied(values: Pointer, points: int) -> bool:
+    found = False
+    for i in range(points):
+        found |= values[i] > _TRACE
+    return found
+
+
 @single
 def occupied_levels(q: np.ndarray, mesh: Mesh) -> tuple[int, int]:
     """The range of levels that `q` fills or can reach in a step; empty when there is none of it."""
-    bottom, top = mesh.nz, 0
-    for k in range(mesh.nz):
-        values, found = level(q, k), False
-        for i in range(mesh.cells):
-            found |= values[i] > _TRACE
-        if found:
-            bottom, top = min(bottom, max(k - _SPREAD, 0)), min(k + 1 + _SPREAD, mesh.nz)
-    return bottom, top
+    bottom, top = 0, mesh.nz
+    while bottom < top and not _occupied(level(q, bottom), mesh.cells):
+        bottom += 1
+    while bottom < top and not _occupied(level(q, top - 1), mesh.cells):
+        top -= 1
+    return (max(bottom - _SPREAD, 0), min(top + _SPREAD, mesh.nz)) if bottom < top else (0, 0)
 
 
 @part

@@ -4,10 +4,19 @@ import numpy as np
 
 from daf_atmosphere.dynamics.grid import Grid
 from daf_atmosphere.dynamics.layout import Mesh, Side
-from daf_atmosphere.dynamics.single import level, single
+from daf_atmosphere.dynamics.single import formula, level, part, single
 from daf_atmosphere.dynamics.variables import Triple
 
 _WAVE_SPEED = 30.0  # m/s, of the deepest gravity waves: Klemp and Wilhelmson (1978)
+_VENTING_STEPS = 8.0  # in which open sides let out an excess of pressure
+
+
+@formula
+def _side(axis: int, mesh: Mesh) -> tuple[int, int, int, int, float]:
+    """Of the two sides across `axis`: offsets inward and along, faces in a row, offset of the far one, 1/Δ."""
+    if axis == 0:
+        return 1, mesh.row, mesh.ny, mesh.nx, mesh.rdx
+    return mesh.row, 1, mesh.nx, mesh.ny * mesh.row, mesh.rdy
 
 
 @single
@@ -15,10 +24,7 @@ def set_side_tendency(
     tendency: np.ndarray, flow: np.ndarray, wind: np.ndarray, axis: int, radiate: bool, mesh: Mesh
 ) -> None:
     """On the two sides across `axis`, let the normal flow leave as a wave if `radiate`, else hold it."""
-    if axis == 0:
-        inward, along, count, far, rate = 1, mesh.row, mesh.ny, mesh.nx, mesh.rdx
-    else:
-        inward, along, count, far, rate = mesh.row, 1, mesh.nx, mesh.ny * mesh.row, mesh.rdy
+    inward, along, count, far, rate = _side(axis, mesh)
     rate = rate if radiate else 0.0
     for k in range(mesh.nz):
         out, normal, speed = level(tendency, k), level(flow, k), level(wind, k)
@@ -27,6 +33,48 @@ def set_side_tendency(
             out[i] = rate * max(_WAVE_SPEED - speed[i], 0.0) * (normal[i + inward] - normal[i])
             i += far
             out[i] = rate * max(_WAVE_SPEED + speed[i], 0.0) * (normal[i - inward] - normal[i])
+
+
+@part
+def _excess_mass(heat: np.ndarray, planes: np.ndarray, levels: np.ndarray, mesh: Mesh) -> float:
+    """The air, in kg/m² summed over the columns, whose removal would bring the mean pressure to the base's."""
+    column, total = level(planes, 0), 0.0
+    for i in range(mesh.cells):
+        column[i] = 0.0
+    for k in range(mesh.nz):
+        values, scale = level(heat, k), 1.0 / (levels[k].moist_theta * levels[k].rdz)
+        for i in range(mesh.cells):
+            column[i] += scale * values[i]
+    for j in range(mesh.ny):
+        for i in range(mesh.nx):
+            total += column[j * mesh.row + i]
+    return total
+
+
+@single
+def balance_outflow(
+    flow: Triple, heat: np.ndarray, is_open: tuple[bool, bool], dt: float, planes: np.ndarray, levels: np.ndarray, mesh: Mesh
+) -> None:
+    """Add one outward speed to every open face, such that the net outflow vents any excess of mean pressure.
+
+    The wave condition knows nothing of mass, and alone lets the pressure drift by tens of hectopascals.
+    """
+    outflow, per_speed = 0.0, 0.0
+    for axis in range(2):
+        _, along, count, far, rate = _side(axis, mesh)
+        for k in range(mesh.nz if is_open[axis] else 0):
+            normal, area = level(flow[axis], k), rate / levels[k].rdz
+            for n in range(count):
+                outflow += area * (normal[n * along + far] - normal[n * along])
+            per_speed += 2.0 * np.float32(count) * area * levels[k].density
+    speed = (_excess_mass(heat, planes, levels, mesh) / (_VENTING_STEPS * dt) - outflow) / per_speed
+    for axis in range(2):
+        _, along, count, far, _ = _side(axis, mesh)
+        for k in range(mesh.nz if is_open[axis] else 0):
+            normal, extra = level(flow[axis], k), speed * levels[k].density
+            for n in range(count):
+                normal[n * along] -= extra
+                normal[n * along + far] += extra
 
 
 @single

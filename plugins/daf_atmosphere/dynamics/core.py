@@ -20,7 +20,7 @@ FIELDS = (*WINDS, "theta", "pressure", *Water._fields, "tke")
 
 _STAGES = (1 / 3, 1 / 2, 1.0)  # fractions of the step: Wicker and Skamarock (2002)
 _ADVECTIVE_COURANT = 1.4  # their limit at fifth order, here on the sum over the three directions
-_ACOUSTIC_COURANT = 0.85  # of the forward-backward limit, which divergence damping lowers
+_ACOUSTIC_COURANT = 0.8  # of the forward-backward limit, which divergence damping lowers
 _SHORTEST_STEP = 0.05  # of `time_step`; a flow that needs less has blown up
 
 
@@ -73,7 +73,7 @@ class Core:
         self._wind = self._state["u"], self._state["v"], self._state["w"]
         self._water = Water(*(self._state[name] for name in Water._fields))
         self._precipitation, self._planes = new(1), new(8)
-        self._moist_theta, self._total_water = new(), new()
+        self._moist_theta, self._total_water, self._warming = new(), new(), new()
         self._eddies = turbulence.Eddies(new(), new(), new(), new())
         self._shears = three()
         self._sound = acoustic.Sound(
@@ -169,6 +169,7 @@ class Core:
         variables.total_water(self._total_water, self._sound.dry_fraction, self._water, self._mesh)
         self._layout.fill(self._sound.dry_fraction)
         self._conserve_and_mix(dt)
+        variables.anticipate_heating(self._total_water, self._warming, *self._geometry)
         for start, field in zip(self._start, self._conserved, strict=True):
             np.copyto(start, field)
         for fraction in _STAGES:
@@ -181,7 +182,9 @@ class Core:
             boundaries.relax(self._state[name], target, aloft, side, sides, dt, self._mesh)
         if microphysics is not None:
             self._air()
+            np.copyto(self._warming, theta)
             microphysics.apply(self._columns, dt)
+            np.subtract(theta, self._warming, out=self._warming)
         self.steps += 1
 
     def _conserve_and_mix(self, dt: np.float32) -> None:
@@ -214,13 +217,16 @@ class Core:
                     self._layout.fill(field)
             turbulence.stresses(shears, eddies, *geometry)
             turbulence.mix_momentum(sound.flow, wind, shears, eddies, sound.free, dt, *geometry)
-        self._fill_three(sound.flow)
         variables.moist_theta(moist, theta, self._water.qv, *geometry)
         self._layout.fill(moist)
         turbulence.mixed_mass(
             sound.heat, moist, self._no_profile, sound.density, eddies, dt, 0, self.grid.nz, *geometry
         )
         variables.complete_heat(sound.heat, sound.density, *geometry)
+        if "open" in self.settings.sides:
+            is_open = tuple(side == "open" for side in self.settings.sides)
+            boundaries.balance_outflow(sound.flow, sound.heat, is_open, dt, self._planes, *geometry)
+        self._fill_three(sound.flow)
 
     def _dynamics_stage(self, dt: np.float32, fraction: float) -> None:
         """Go from the start of the step to `fraction` of it, with the slow tendencies of the latest state."""
@@ -232,18 +238,22 @@ class Core:
         if last:
             for mean in sound.mean_flow:
                 mean.fill(0)
-        steps = max(math.ceil(fraction * float(dt) * self._sound_rate), 1)
+        needed = fraction * float(dt) * self._sound_rate
+        # The first stage only predicts, and is too short for sound to grow in.
+        steps = max(round(needed) if fraction == _STAGES[0] else math.ceil(needed), 1)
         short, weight = np.float32(fraction * dt / steps), np.float32(last / steps)
-        wrap = "periodic" in self.settings.sides
-        acoustic.sound_steps(sound, steps, short, weight, wrap, self._layout.ghosts["scalar"], *geometry)
+        wrap, ghosts = "periodic" in self.settings.sides, self._layout.ghosts["scalar"]
+        acoustic.sound_steps(sound, steps, short, weight, wrap, ghosts, *geometry)
+        if last:
+            acoustic.damp_last_step(sound, short, wrap, ghosts, self._mesh)
 
         self._layout.fill(sound.density)
         variables.convert_wind(self._wind, sound.flow, sound.density, False, *geometry)
         variables.theta_from_heat(self._moist_theta, sound.heat, sound.density, *geometry)
+        self._layout.fill(self._moist_theta)
         if not last:
             self._fill_three(sound.flow)
             self._fill_three(self._wind)
-            self._layout.fill(self._moist_theta)
 
     def _slow_tendencies(self) -> None:
         sound, wind, geometry = self._sound, self._wind, self._geometry

@@ -103,6 +103,18 @@ def total_water(out: np.ndarray, dry_fraction: np.ndarray, water: Water, mesh: M
 
 
 @single
+def anticipate_heating(total: np.ndarray, warming: np.ndarray, levels: np.ndarray, mesh: Mesh) -> None:
+    """Lighten the load `total` by the buoyancy of half of the last step's latent `warming`.
+
+    Latent heat is released only after the dynamics, so cloudy air would be half a step's worth too cold.
+    """
+    for k in range(mesh.nz):
+        load, change, scale = level(total, k), level(warming, k), 0.5 / levels[k].theta
+        for i in range(mesh.cells):
+            load[i] -= scale * change[i]
+
+
+@single
 def add_loading(tendency: np.ndarray, total: np.ndarray, levels: np.ndarray, mesh: Mesh) -> None:
     """Add to the tendency of ρw the weight of the water that the base state does not have."""
     for k in range(1, mesh.nz):

@@ -178,7 +178,7 @@ def _holds_condensate(columns: Columns, k: int, first: int) -> bool:
 def convert(columns: Columns, rain: Kind, snow: Kind, hail: Kind, dt: float) -> None:
     """Apply the conversions to each unbroken run of chunks that hold condensate."""
     for k in range(len(columns.levels) - 1):
-        first = 0
+        first = np.int64(0)
         for start in range(0, columns.points + CHUNK, CHUNK):
             if start == columns.points or not _holds_condensate(columns, k, start):
                 if first < start:
@@ -186,25 +186,31 @@ def convert(columns: Columns, rain: Kind, snow: Kind, hail: Kind, dt: float) -> 
                 first = start + CHUNK
 
 
+@part
+def _fall_through(columns: Columns, q: np.ndarray, k: int, kind: Kind, dt: float) -> None:
+    """Where particles cross more than a level in a step, it empties and passes on a share of what enters it.
+
+    That conserves mass and keeps the steady flux for any step.
+    """
+    falling, values, density = level(columns.planes, 0), level(q, k), level(columns.density, k)
+    dz, found = 1.0 / columns.levels[k].rdz, False
+    for i in range(columns.points):
+        found |= (values[i] > _ACTIVE) | (falling[i] > 0.0)
+    for i in range(columns.points if found else 0):
+        courant = dt / dz * kind.fall * rates.size_and_speed(values[i], density[i], kind)[1]
+        air = density[i] * dz
+        entering = falling[i] / air
+        leaving = min(courant, 1.0) * values[i] + (1.0 - 1.0 / max(courant, 1.0)) * entering
+        values[i], falling[i] = max(values[i] + (entering - leaving), 0.0), leaving * air
+
+
 @single
 def fall(columns: Columns, q: np.ndarray, kind: Kind, dt: float) -> None:
-    """Upstream sedimentation, from the top down.
-
-    Where particles cross more than a level in a step, the level empties and passes on its share of what
-    enters it, which conserves mass and keeps the steady flux for any step.
-    """
+    """Upstream sedimentation, from the top down."""
     falling, ground = level(columns.planes, 0), level(columns.precipitation, 0)  # kg/m²
     for i in range(columns.points):
         falling[i] = 0.0
     for k in range(len(columns.levels) - 2, -1, -1):
-        values, density, rdz, found = level(q, k), level(columns.density, k), columns.levels[k].rdz, False
-        for i in range(columns.points):
-            found |= (values[i] > _ACTIVE) | (falling[i] > 0.0)
-        for i in range(columns.points if found else 0):
-            courant = dt * rdz * kind.fall * rates.size_and_speed(values[i], density[i], kind)[1]
-            air = density[i] / rdz
-            entering = falling[i] / air
-            leaving = min(courant, 1.0) * values[i] + (1.0 - 1.0 / max(courant, 1.0)) * entering
-            values[i], falling[i] = max(values[i] + (entering - leaving), 0.0), leaving * air
+        _fall_through(columns, q, k, kind, dt)
     for i in range(columns.points):
         ground[i] += falling[i]
