@@ -1,0 +1,18 @@
+"""The planet and its air, with the rounded values of SPEEDY (Molteni 2003), to which its schemes are tuned."""
+
+RADIUS = 6.371e6  # m
+ROTATION = 7.292e-5  # 1/s
+GRAVITY = 9.81  # m/s²
+HEAT_CAPACITY = 1004.0  # J/kg/K, at constant pressure
+KAPPA = 2 / 7
+GAS_CONSTANT = KAPPA * HEAT_CAPACITY  # J/kg/K
+LATENT_HEAT = 2.501e6  # J/kg
+STEFAN_BOLTZMANN = 5.67e-8  # W/m²/K⁴
+REFERENCE_PRESSURE = 1e5  # Pa
+LAPSE_RATE = 6e-3  # K/m, of the reference atmosphere
+LAPSE_EXPONENT = GAS_CONSTANT * LAPSE_RATE / GRAVITY  # T ∝ p to this power at that lapse rate
+REFERENCE_TEMPERATURE = 288.0  # K, at sea level
+
+HOUR = 3600.0  # s
+DAY = 24 * HOUR
+YEAR = 365.2425 * DAY
