@@ -1,0 +1,116 @@
+"""Rayleigh scattering by rain, snow and hail with exponential size distributions.
+
+The formulas are those of Smith et al. (1975) as Tong and Xue (2008, section 3c) use them. Reflectivity
+factors are in mm⁶/m³, and everything else is SI.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+import daframework as daf
+from daf_atmosphere import thermodynamics as thermo
+from daf_atmosphere.constants import FREEZING_POINT, GRAVITY, ICE_DENSITY, WATER_DENSITY
+
+# Lin, Farley and Orville (1983): intercepts in m⁻⁴, densities in kg/m³.
+DEFAULT_MICROPHYSICS = {
+    "rain_intercept": 8e6,
+    "snow_intercept": 3e6,
+    "hail_intercept": 4e4,
+    "snow_density": 100.0,
+    "hail_density": 913.0,
+}
+TRACE = 1e-10  # kg/kg; even wet snow gives under -50 dBZ
+ICE_DIELECTRIC_RATIO = 0.176 / 0.93  # |K|² of ice over that of water
+WET_HAIL_EXPONENT = 0.95  # stands in for Mie scattering
+HAIL_TRANSITION = 5.0  # K, the depth of the layer around 0 °C in which hail turns from dry to wet
+SEA_LEVEL_DENSITY = 1.225  # kg/m³, at which the speeds of rain and snow are given
+HAIL_DRAG = 0.6
+
+
+class Species(NamedTuple):
+    """With M the mass in a cubic metre of air of density ρ, the mean diameter is (M / mass_scale)^¼."""
+
+    intercept: float
+    mass_scale: float
+    dry_ratio: float  # the echo of dry particles over that of water spheres of their size
+    speed: float  # the mass-weighted fall speed is speed × diameter^exponent / √ρ
+    exponent: float
+
+
+def species(parameters: Mapping[str, float]) -> tuple[Species, Species, Species]:
+    """Rain, snow and hail, which fall as in Eqs. 11 to 13 of Lin et al."""
+
+    def one(name: str, density: float, coefficient: float, exponent: float) -> Species:
+        intercept = parameters[f"{name}_intercept"]
+        dry_ratio = ICE_DIELECTRIC_RATIO * (density / ICE_DENSITY) ** 2
+        speed = coefficient * math.gamma(4 + exponent) / 6
+        return Species(intercept, math.pi * density * intercept, dry_ratio, speed, exponent)
+
+    hail_density = parameters["hail_density"]
+    return (
+        one("rain", WATER_DENSITY, 842.0 * math.sqrt(SEA_LEVEL_DENSITY), 0.8),
+        one("snow", parameters["snow_density"], 4.836 * math.sqrt(SEA_LEVEL_DENSITY), 0.25),
+        one("hail", hail_density, math.sqrt(4 * GRAVITY * hail_density / (3 * HAIL_DRAG)), 0.5),
+    )
+
+
+@daf.kernel
+def sixth_moment_and_speed(mixing_ratio: float, air_density: float, kind: Species) -> tuple[float, float]:
+    """∫ D⁶ n(D) dD = 720 n₀ / λ⁷, which is the reflectivity factor of water spheres, and their fall speed."""
+    if mixing_ratio <= TRACE:
+        return 0.0, 0.0
+    diameter = math.sqrt(math.sqrt(air_density * mixing_ratio / kind.mass_scale))
+    return 720e18 * kind.intercept * diameter**7, kind.speed * diameter**kind.exponent / math.sqrt(
+        air_density
+    )
+
+
+@daf.kernel
+def snow_echo(moment: float, temperature: float, snow: Species) -> float:
+    """Melting snow scatters like water of the same size."""
+    return moment if temperature > FREEZING_POINT else snow.dry_ratio * moment
+
+
+@daf.kernel
+def hail_echo(moment: float, temperature: float, hail: Species) -> float:
+    """A linear blend of dry and wet hail."""
+    wet = min(max((temperature - FREEZING_POINT) / HAIL_TRANSITION + 0.5, 0.0), 1.0)
+    dry_echo = (1 - wet) * hail.dry_ratio * moment
+    return dry_echo + wet * moment**WET_HAIL_EXPONENT if wet > 0 else dry_echo
+
+
+@daf.kernel
+def echo_and_fall_speed(
+    water: tuple[daf.Array, daf.Array, daf.Array],
+    kinds: tuple[Species, Species, Species],
+    pressure: daf.Array,
+    heat: daf.Array,
+    potential: bool,
+    vapour: daf.Array,
+) -> tuple[daf.Array, daf.Array]:
+    """The reflectivity factor in each cell, and the fall speed weighted by it (Tong and Xue, Eq. 4).
+
+    Arrays are flat. `heat` is potential temperature if `potential` is true, and else temperature.
+    """
+    (qr, qs, qh), (rain, snow, hail) = water, kinds
+    echo, fall = np.zeros(pressure.size), np.zeros(pressure.size)
+    for i in range(pressure.size):
+        if qr[i] <= TRACE and qs[i] <= TRACE and qh[i] <= TRACE:
+            continue
+        temperature = heat[i] * (thermo.exner_function(pressure[i]) if potential else 1.0)
+        density = thermo.dry_air_density(pressure[i], temperature, vapour[i])
+        of_rain, rain_speed = sixth_moment_and_speed(qr[i], density, rain)
+        of_snow, snow_speed = sixth_moment_and_speed(qs[i], density, snow)
+        of_hail, hail_speed = sixth_moment_and_speed(qh[i], density, hail)
+        of_snow, of_hail = snow_echo(of_snow, temperature, snow), hail_echo(of_hail, temperature, hail)
+        echo[i] = of_rain + of_snow + of_hail
+        fall[i] = (of_rain * rain_speed + of_snow * snow_speed + of_hail * hail_speed) / echo[i]
+    return echo, fall
+
+
+def decibels(echo: daf.Array) -> daf.Array:
+    """Reflectivity in dBZ, with anything weaker than 0 dBZ set to 0."""
+    return 10 * np.log10(np.maximum(echo, 1.0))

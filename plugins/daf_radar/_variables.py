@@ -1,0 +1,3 @@
+"""What a radar measures."""
+
+UNITS = {"reflectivity": "dBZ", "radial_velocity": "m/s"}
