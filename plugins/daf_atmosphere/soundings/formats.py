@@ -13,16 +13,13 @@ from daf_atmosphere.soundings.text import Line, to_number
 
 SONDE_COLUMNS = ("pressure", "height", "temperature", "dewpoint", "wind direction", "wind speed")
 
-_ARPS_DECLARATION = re.compile(r"\W*(hei|pre)\w*\W+(pot|tem)[a-z ]*?\W+(spe|rel|dew)(.*)", re.IGNORECASE)
-_ARPS_NAMES = {
-    "hei": "height",
-    "pre": "pressure",
-    "pot": "potential temperature",
-    "tem": "temperature",
-    "spe": "specific humidity",
-    "rel": "relative humidity",
-    "dew": "dewpoint",
-}
+# ARPS reads only the first letter of each quoted name.
+_ARPS_NAMES = (
+    {"h": "height", "p": "pressure"},
+    {"p": "potential temperature", "t": "temperature"},
+    {"s": "specific humidity", "m": "mixing ratio", "r": "relative humidity", "d": "dewpoint"},
+)
+_ARPS_WINDS = {"u": None, "x": None, "d": 1.0, "k": KNOT}  # components, or a direction and this unit of speed
 # The headings of the text list and of the CSV download, in the order of SONDE_COLUMNS.
 _WYOMING_HEADINGS = (
     "pres$|pressure_hpa",
@@ -39,27 +36,34 @@ _WYOMING_HEAT = {"temp", "thta", "thtv"}
 
 def read_arps(lines: list[Line]) -> Sounding | None:
     """Titles; the names of the variables; height and pressure of the ground; a count; the levels."""
-    declared = [(i, found) for i, line in enumerate(lines) if (found := _ARPS_DECLARATION.match(line.text))]
-    if not declared or "'" not in lines[declared[0][0]].text.replace('"', "'"):
-        return None
-    index, found = declared[0]
-    rows = [line for line in lines[index + 1 :] if line.numeric]
+    for index, line in enumerate(lines):
+        quote = "'" if "'" in line.text else '"'
+        letters = [name.strip()[:1] for name in line.text.lower().split(quote)[1::2]]
+        if len(letters) in (3, 4) and all(a in known for a, known in zip(letters, _ARPS_NAMES, strict=False)):
+            return _arps(line, [*letters, "u"], [row for row in lines[index + 1 :] if row.numeric])
+    return None
+
+
+def _arps(declaration: Line, letters: list[str], rows: list[Line]) -> Sounding:
     if len(rows) < 3:
-        raise lines[index].error(
+        raise declaration.error(
             "must be followed by the ground's height and pressure, a count and the levels"
         )
     altitude, pressure = rows[0].values(("height of the ground", "surface pressure"))
     (count,) = rows[1].values(("number of levels",))
     if count != len(rows) - 2:
         raise rows[1].error(f"announces {count:g} levels, but {len(rows) - 2} follow")
-    wind = "".join(re.findall(r"""['"][\s,;]+['"]\s*(\w+)""", found[4])).lower()
-    if wind[:1] not in ("", "u", "d", "k"):
-        raise lines[index].error(f"""the wind is given as "{wind}", which is not 'uv', 'ds' or 'kts'""")
-    names = tuple(_ARPS_NAMES[word.lower()] for word in found.groups()[:3])
-    names += ("u", "v") if wind[:1] in ("", "u") else ("wind direction", "wind speed")
+    if letters[3] not in _ARPS_WINDS:
+        raise declaration.error(
+            "the wind must be 'uv', 'ds' (direction and m/s) or 'kts' (direction and knots)"
+        )
+    speed_unit = _ARPS_WINDS[letters[3]]
+    names = tuple(known[letter] for letter, known in zip(letters, _ARPS_NAMES, strict=False))
+    names += ("wind direction", "wind speed") if speed_unit else ("u", "v")
     values = np.array([row.values(names) for row in rows[2:]])
-    if wind[:1] == "k":
-        values[:, 4] *= KNOT
+    values[:, 4] *= speed_unit or 1.0
+    if names[0] == "pressure":  # ARPS then takes the lowest level for the ground
+        pressure = float(np.fmax.reduce(values[:, 0]))
     return model_sounding(_table(rows[2:], names, values), pressure, altitude)
 
 
@@ -174,7 +178,8 @@ def _wyoming_cells(header: Line, row: Line) -> list[str]:
         placed = {end - ends[0] + columns[0]: cell for end, cell in zip(ends, cells, strict=False)}
         if placed.keys() <= set(columns):
             return [placed.get(column, "") for column in columns]
-        raise row.error("has missing values, and the others do not line up with the headings")
+        if "  " in row.text.strip():
+            raise row.error("has missing values, and the others do not line up with the headings")
     # The spacing is lost, but values go missing in groups, and each choice of groups leaves another count.
     dry, calm = _WYOMING_HUMIDITY, _WYOMING_WIND
     bare = dry | _WYOMING_HEAT

@@ -15,6 +15,7 @@ import daframework as daf
 MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "m", "missing"}
 MISSING_NUMBERS = {-999.0, -999.9, -9999.0, -9999.9, -99999.0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_DECIMAL_COMMAS = re.compile(r"(?:(?:-?\d+(?:,\d+)?|-?,\d+)(?:[eE][-+]?\d+)?(?:\s+|$)){2,}")
 _PLAIN = str.maketrans("−–‘’“”", "--''\"\"", "\x1a\ufeff\u200b")
 
 
@@ -32,11 +33,11 @@ class Line(NamedTuple):
             cells = re.split("[;|]", text)
         elif "\t" in text and not re.search(r"\d +[-.\d]|, *\t", text):
             cells = text.split("\t")
-        elif "," in text and not re.search(r"\d\s+[-,\d]", text):
+        elif "," in text and not _DECIMAL_COMMAS.fullmatch(text.strip()):
             cells = text.split(",")
         else:
-            cells = re.split(r",?\s+", text.strip())
-        cells = [cell.strip().rstrip(",") for cell in cells]
+            cells = text.split()
+        cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         return cells
