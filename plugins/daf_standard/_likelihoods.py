@@ -158,6 +158,8 @@ class Lognormal(Gaussian):
     are not positive are rejected.
     """
 
+    relative_errors = True
+
     def log_density(
         self, predicted: Array, observations: daf.Observations, error_std: Array, parameters: Arrays
     ) -> Array:

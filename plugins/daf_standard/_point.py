@@ -1,14 +1,14 @@
 """The operator that observes a model's own fields."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 from attrs.validators import ge
 
 import daframework as daf
-from daf_standard._stencil import Corners, Profiles, Stencil, column_for, stencil
+from daf_standard._stencil import Corners, Profiles, Stencil, grid_columns, levels_move, stencil, varies
 from daframework import Array, Arrays
 
 
@@ -50,7 +50,7 @@ class Point(daf.ObservationOperator):
             size = model.fields[name].size
             whole = corners.index.shape == (size, 1) and np.array_equal(corners.index[:, 0], np.arange(size))
             gathers.append(_Gather(name, rows, corners, whole, profiles))
-        moving = type(model).levels is not daf.Model.levels and any(gather.profiles for gather in gathers)
+        moving = levels_move(model) and any(gather.profiles for gather in gathers)
         return _Plan(len(observations), gathers, model if moving else None)
 
     def screen(self, model: daf.Model, observations: daf.Observations) -> Mapping[str, Array]:
@@ -91,20 +91,12 @@ class Point(daf.ObservationOperator):
 
     def _grid(self, model: daf.Model, field: daf.Field) -> dict[str, Array]:
         """The columns that place a row on each of a field's chosen points."""
-        geometry = model.geometry
-        columns = {axis: field.position(axis) for axis in (*geometry.axes, geometry.vertical)}
-        chosen: list[Any] = []
-        for place, dim in enumerate(field.dims):
-            key, coordinates = column_for(model, field, dim)
-            if key == geometry.vertical and type(model).levels is not daf.Model.levels and dim != key:
-                key, coordinates = dim, field.dims[dim]  # stay on the level when it moves
-            line = coordinates.reshape([-1 if other == dim else 1 for other in field.dims])
-            columns[key] = np.broadcast_to(line, field.shape)
-            spreads = (np.ptp(columns[axis], axis=place) for axis in geometry.axes)
-            horizontal = dim != model.independent and any((spread > 0).any() for spread in spreads)
-            chosen.append(slice(None, None, self.stride if horizontal else 1))
-        picked = {key: np.ravel(values[tuple(chosen)]).astype(float) for key, values in columns.items()}
-        return {key: values for key, values in picked.items() if not np.isnan(values).all()}
+        columns = grid_columns(model, field)
+        horizontal = {dim for axis in model.geometry.axes for dim in varies(field, axis)} - {
+            model.independent
+        }
+        chosen = tuple(slice(None, None, self.stride if dim in horizontal else 1) for dim in field.dims)
+        return {key: np.ravel(values[chosen]) for key, values in columns.items()}
 
 
 def _stencils(model: daf.Model, observations: daf.Observations) -> Iterator[tuple[str, Array, Stencil]]:

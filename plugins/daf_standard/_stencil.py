@@ -75,10 +75,10 @@ def stencil(model: daf.Model, name: str, columns: Mapping[str, Array], rows: int
     used: list[str] = []
     left: list[str] = []
     for dim in field.dims:
-        key, coordinates = column_for(model, field, dim)
+        key, coordinates = _column_for(model, field, dim)
         if key == geometry.vertical and dim in given and dim != key:  # a level's own number is exact
             key, coordinates = dim, _numbers(field.dims[dim])
-        moving = key == geometry.vertical and type(model).levels is not daf.Model.levels
+        moving = key == geometry.vertical and levels_move(model)
         if len(coordinates) == 1 and key not in given:
             continue
         if key not in given or (moving and len(coordinates) > 1):
@@ -91,14 +91,14 @@ def stencil(model: daf.Model, name: str, columns: Mapping[str, Array], rows: int
         corners = corners.times(along._replace(index=along.index * strides[dim]))
         used.append(key)
 
-    mesh = [dim for dim in left if any(dim in _varies(field, axis) for axis in geometry.axes)]
-    axes = [axis for axis in geometry.axes if set(_varies(field, axis)) & set(mesh)]
+    mesh = [dim for dim in left if any(dim in varies(field, axis) for axis in geometry.axes)]
+    axes = [axis for axis in geometry.axes if set(varies(field, axis)) & set(mesh)]
     if mesh and given.issuperset(axes):
         corners = corners.times(_scattered(geometry, field, mesh, {axis: columns[axis] for axis in axes}))
         used, left = used + axes, [dim for dim in left if dim not in mesh]
 
     profiles = None
-    if len(left) == 1 and geometry.vertical in given and left[0] in _varies(field, geometry.vertical):
+    if len(left) == 1 and geometry.vertical in given and left[0] in varies(field, geometry.vertical):
         offsets = np.arange(len(field.dims[left[0]])) * strides[left.pop()]
         profiles = Profiles(corners, offsets, geometry.level(columns[geometry.vertical]), geometry)
         corners = profiles.through(field.position(geometry.vertical))
@@ -106,23 +106,40 @@ def stencil(model: daf.Model, name: str, columns: Mapping[str, Array], rows: int
     placed = np.full(rows, not left)
     for key in used:
         placed &= ~np.isnan(columns[key].astype(float))
-    if left and not any(column_for(model, field, dim)[0] in columns for dim in left):
-        needed = column_for(model, field, left[0])[0]
+    if left and not any(_column_for(model, field, dim)[0] in columns for dim in left):
+        needed = _column_for(model, field, left[0])[0]
         raise daf.InputError(
             f'has no column "{needed}", which is needed to place a row in the field "{name}"'
         )
     return Stencil(corners, placed, profiles)
 
 
-def column_for(model: daf.Model, field: daf.Field, dim: str) -> tuple[str, Array]:
+def levels_move(model: daf.Model) -> bool:
+    return type(model).levels is not daf.Model.levels
+
+
+def grid_columns(model: daf.Model, field: daf.Field) -> dict[str, Array]:
+    """The columns that place a row on each of a field's values, in the field's shape."""
+    geometry = model.geometry
+    columns = {axis: field.position(axis) for axis in (*geometry.axes, geometry.vertical)}
+    for dim in field.dims:
+        key, coordinates = _column_for(model, field, dim)
+        if key == geometry.vertical and levels_move(model):  # stay on the level when it moves
+            key, coordinates = dim, _numbers(field.dims[dim])
+        line = coordinates.reshape([-1 if other == dim else 1 for other in field.dims])
+        columns[key] = np.broadcast_to(line, field.shape)
+    return {key: values for key, values in columns.items() if not np.isnan(values).all()}
+
+
+def _column_for(model: daf.Model, field: daf.Field, dim: str) -> tuple[str, Array]:
     """The column of the observations that places them along a dimension, and that column's grid."""
     if dim == model.independent:
         return dim, np.arange(len(field.dims[dim]), dtype=float)
     axes = (*model.geometry.axes, model.geometry.vertical)
-    along = [axis for axis in axes if field.dimension(axis) == dim or dim in _varies(field, axis)]
+    along = [axis for axis in axes if field.dimension(axis) == dim or dim in varies(field, axis)]
     if len(along) > 1:  # terrain makes heights vary along x too
         along = [axis for axis in along if axis != model.geometry.vertical]
-    if len(along) == 1 and set(_varies(field, along[0])) <= {dim}:
+    if len(along) == 1 and set(varies(field, along[0])) <= {dim}:
         line = tuple(slice(None) if other == dim else 0 for other in field.dims)
         return along[0], field.position(along[0])[line]
     return dim, _numbers(field.dims[dim])
@@ -133,7 +150,7 @@ def _numbers(coordinates: Array) -> Array:
     return (coordinates if coordinates.dtype.kind in "iuf" else np.arange(len(coordinates))).astype(float)
 
 
-def _varies(field: daf.Field, axis: str) -> list[str]:
+def varies(field: daf.Field, axis: str) -> list[str]:
     """The dimensions along which a field's position on an axis changes."""
     if not field.dims:
         return []

@@ -1,0 +1,225 @@
+"""A table's rows as observations: shared by text tables and Parquet."""
+
+import contextlib
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+import daframework as daf
+from daf_standard._readers.dates import Times, named_zone
+from daf_standard._readers.delimited import Rows, folded, name_and_units
+from daf_standard._readers.layout import Layout
+from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, tidy
+from daf_standard._readers.text import shown
+from daframework import Array
+
+_SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, 9.96921e36)
+
+
+@attrs.frozen(kw_only=True)
+class TableReader(daf.Reader):
+    """The options of readers of tables."""
+
+    columns: Mapping[str, str] | None = None
+    """Our names and the table's headings for them; by default, headings that are our names.
+
+    Ours are time, value, variable, error_std, units, quality, the geometry's axes and the fields'
+    dimensions. In a wide table any other name is a variable, or `<variable>_error_std`; in a long one, which
+    has `value`, it is a column for the operator. A time in several columns is "year, month, day".
+    """
+    missing: tuple[float | str, ...] | None = None
+    """Marks for a missing value, besides blanks, NaN and NA. By default -99.99, -999, -9999 and the like."""
+    good_flags: tuple[float | str, ...] = (0,)
+    """The entries of the `quality` column under which a row is used. A blank one always is."""
+    date_format: str | None = None
+    """The form of the dates as `strptime` takes it, such as "%d/%m/%Y"; or "number" for plain numbers."""
+    time_zone: str | None = attrs.field(default=None)
+    """The zone of dates that state none, such as "Europe/Oslo". By default, UTC."""
+    time_units: str | None = None
+    """For dates that are written as numbers: "seconds since 1970-01-01"."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers in text. By default, the one that the file shows."""
+
+    @time_zone.validator
+    def _is_a_zone(self, option: Any, name: str | None) -> None:
+        if name is not None and named_zone(name) is None:
+            raise ValueError(f'time_zone "{name}" is not a zone\'s name, such as "Europe/Oslo"')
+        if self.time_units and (name or self.date_format):
+            raise ValueError("time_units goes with neither time_zone nor date_format")
+
+
+class Converter:
+    """Turns one table's pieces into observations. `unit` is what messages call a place in it."""
+
+    def __init__(self, reader: TableReader, layout: Layout, unit: str = "line") -> None:
+        self.layout, self.path, self.unit = layout, layout.path, unit
+        marks = _SENTINELS if reader.missing is None else reader.missing
+        self.sentinels = [float(mark) for mark in marks if is_number(str(mark))]
+        self.numbers = Numbers(reader.decimal, map(str, reader.missing or ()))
+        self.times = Times(self.numbers, reader.date_format, reader.time_zone, reader.time_units)
+        self.good_flags = reader.good_flags
+
+    def observations(self, pieces: Iterator[Rows]) -> Iterator[daf.Observations]:
+        empty = True
+        for rows in pieces:
+            if empty and "value" not in self.layout.roles:
+                self.layout.choose_variables(rows)
+            empty = False
+            yield from self._piece(rows)
+        if empty:
+            raise daf.InputError(f"{self.path}: has no rows below its headings")
+
+    def _piece(self, rows: Rows) -> Iterator[daf.Observations]:
+        numeric = [
+            self.layout.roles.get("value"),
+            self.layout.roles.get("error_std"),
+            *self.layout.variables.values(),
+        ]
+        cells = (
+            rows.column(p)
+            for p in (*numeric, *self.layout.positions.values(), *self.layout.time)
+            if p is not None
+        )
+        self.numbers.learn(column for column in cells if isinstance(column, list))
+        time = self._time(rows)
+        columns = {key: self._position(rows, key, place) for key, place in self.layout.positions.items()}
+        units = {
+            key: self.layout.units[place]
+            for key, place in self.layout.positions.items()
+            if self.layout.units[place]
+        }
+        rejected = self._rejected(rows)
+
+        for name, place, stated, chosen in self._series(rows):
+            errors = self.layout.errors.get(name, self.layout.roles.get("error_std"))
+            unit = stated or self.layout.units[place]
+            if errors is not None and self.layout.units[errors] not in ("", unit):
+                raise daf.InputError(
+                    f'{self.path}: has errors in "{self.layout.units[errors]}" for values in "{unit}"'
+                )
+            yield daf.Observations(
+                variable=name,
+                value=self._values(rows, place, chosen),
+                time=time[chosen],
+                error_std=None if errors is None else self._values(rows, errors, chosen),
+                columns={key: values[chosen] for key, values in columns.items()},
+                units=units | ({name: unit} if unit else {}),
+                rejected={why: mask[chosen] for why, mask in rejected.items()},
+                line=rows.lines[chosen],
+            )
+
+    def _series(self, rows: Rows) -> Iterator[tuple[str, int, str, Any]]:
+        """For each variable and each of its units: its name, its column, those units and its rows."""
+        labels = [
+            rows.column(self.layout.roles[key]) if key in self.layout.roles else None
+            for key in ("variable", "units")
+        ]
+        groups: dict[tuple[str, str], Any] = {("", ""): slice(None)}
+        if any(column is not None for column in labels):
+            groups = _groups(*(_texts(c) if c is not None else [""] * len(rows.lines) for c in labels))
+        ours = {folded(name): name for name in self.layout.fields}
+        for (label, unit), chosen in groups.items():
+            if "value" not in self.layout.roles:
+                yield from ((name, place, unit, chosen) for name, place in self.layout.variables.items())
+                continue
+            if "variable" not in self.layout.roles:
+                heading = name_and_units(self.layout.headings[self.layout.roles["value"]])[0]
+                label = next(iter(self.layout.fields)) if len(self.layout.fields) == 1 else heading
+            elif not label:
+                raise daf.InputError(f"{self.path}, {self.unit} {rows.lines[chosen[0]]}: names no variable")
+            yield (
+                label if label in self.layout.fields else ours.get(folded(label), label),
+                self.layout.roles["value"],
+                unit,
+                chosen,
+            )
+
+    @contextlib.contextmanager
+    def _reading(self, lines: Array, cells: Any, place: int) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as error:
+            raise daf.InputError(
+                f"{self.path}, {self.unit} {lines[error.row]}: {shown(str(cells[error.row]))} "
+                f"in the column {shown(self.layout.headings[place])} {error}"
+            ) from None
+
+    def _numbers(self, rows: Rows, place: int, chosen: Any) -> Array:
+        cells = rows.column(place)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind != "M":
+            return cells[chosen].astype(float)
+        cells = _texts(cells)
+        cells = cells[chosen] if isinstance(chosen, slice) else [cells[row] for row in chosen]
+        with self._reading(rows.lines[chosen], cells, place):
+            return self.numbers.read(cells)
+
+    def _values(self, rows: Rows, place: int, chosen: Any) -> Array:
+        values = self._numbers(rows, place, chosen)
+        return np.where(np.isin(values, self.sentinels), np.nan, values)
+
+    def _position(self, rows: Rows, key: str, place: int) -> Array:
+        labels = next(
+            (field.dims[key] for field in self.layout.fields.values() if key in field.dims), np.empty(0)
+        )
+        if labels.dtype.kind not in "US":
+            return self._numbers(rows, place, slice(None))
+        places = {str(index): float(index) for index in range(len(labels))} | {"": np.nan}
+        places |= {folded(label): float(index) for index, label in enumerate(labels.astype(str))}
+        cells = _texts(rows.column(place))
+        known = {cell: places.get(folded(cell), -1.0) for cell in set(cells)}  # -1 is outside the domain
+        return np.array([known[cell] for cell in cells])
+
+    def _time(self, rows: Rows) -> Array:
+        if not self.layout.time:
+            return np.full(len(rows.lines), np.nan)
+        cells = rows.column(self.layout.time[0])
+        if len(self.layout.time) > 1:
+            cells = _joined(
+                [[tidy(cell) for cell in _texts(rows.column(place))] for place in self.layout.time]
+            )
+        with self._reading(rows.lines, cells, self.layout.time[0]):
+            return self.times.read(cells, self.layout.headings[self.layout.time[0]])
+
+    def _rejected(self, rows: Rows) -> dict[str, Array]:
+        rejected = {}
+        if "quality" in self.layout.roles:
+            good = BLANKS | {folded(flag) for flag in _texts(np.array(self.good_flags, object))}
+            cells = _texts(rows.column(self.layout.roles["quality"]))
+            verdicts = {cell: folded(cell).removesuffix(".0") not in good for cell in set(cells)}
+            rejected["quality flag"] = np.array([verdicts[cell] for cell in cells])
+        if rows.cut_off:
+            rejected[f"cut off ({self.path.name}, line {rows.lines[-1]})"] = rows.lines == rows.lines[-1]
+        return rejected
+
+
+def _texts(cells: Any) -> list[str]:
+    if isinstance(cells, list):
+        return cells
+    return [str(cell).removesuffix(".0") for cell in (cells if cells.dtype.kind == "M" else cells.tolist())]
+
+
+def _groups(names: list[str], units: list[str]) -> dict[tuple[str, str], Any]:
+    """The rows of each pair of a name and units, however they are padded."""
+    pairs = list(zip(names, units, strict=True))
+    codes: dict[tuple[str, str], int] = {}
+    known = {
+        (name, unit): codes.setdefault((unicodedata.normalize("NFC", tidy(name)), tidy(unit)), len(codes))
+        for name, unit in dict.fromkeys(pairs)
+    }
+    code = np.array([known[pair] for pair in pairs])
+    order = np.argsort(code, kind="stable")
+    return dict(zip(codes, np.split(order, np.flatnonzero(np.diff(code[order])) + 1), strict=True))
+
+
+def _joined(columns: list[list[str]]) -> list[str]:
+    """Dates from columns of year, month, day and so on, or from one of days and one of times of day."""
+    if not all(len(cell) in (0, 4) for cell in columns[0][:100]):
+        return [f"{' '.join(parts)}" if all(parts) else "" for parts in zip(*columns, strict=True)]
+    marks = ("", "-", "-", " ", ":", ":")
+    return [
+        "".join(mark + part.zfill(2) for mark, part in zip(marks, parts, strict=False)) if all(parts) else ""
+        for parts in zip(*columns, strict=True)
+    ]
