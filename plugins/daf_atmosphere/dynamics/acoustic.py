@@ -36,7 +36,9 @@ class Sound(NamedTuple):
 
 
 @part
-def _push_horizontally(s: Sound, k: int, axis: int, dt: float, slow_dt: float, weight: float, mesh: Mesh) -> None:
+def _push_horizontally(
+    s: Sound, k: int, axis: int, dt: float, slow_dt: float, weight: float, mesh: Mesh
+) -> None:
     flow, slow, mean = level(s.flow[axis], k), level(s.tendency[axis], k), level(s.mean_flow[axis], k)
     p, fraction, free = level(s.pushing, k), level(s.dry_fraction, k), level(s.free, axis)
     back, scale = (mesh.row, 0.5 * dt * mesh.rdy) if axis else (1, 0.5 * dt * mesh.rdx)

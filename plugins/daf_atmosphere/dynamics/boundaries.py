@@ -53,7 +53,13 @@ def _excess_mass(heat: np.ndarray, planes: np.ndarray, levels: np.ndarray, mesh:
 
 @single
 def balance_outflow(
-    flow: Triple, heat: np.ndarray, is_open: tuple[bool, bool], dt: float, planes: np.ndarray, levels: np.ndarray, mesh: Mesh
+    flow: Triple,
+    heat: np.ndarray,
+    is_open: tuple[bool, bool],
+    dt: float,
+    planes: np.ndarray,
+    levels: np.ndarray,
+    mesh: Mesh,
 ) -> None:
     """Add one outward speed to every open face, such that the net outflow vents any excess of mean pressure.
 

@@ -1,5 +1,6 @@
 """Subgrid mixing by Deardorff's (1980) 1.5-order closure, with a horizontal and a vertical length.
 
+As in ARPS, the horizontal length is the grid's spacing, and only the vertical one shortens in stable air.
 Vertical fluxes act on departures from the base state, so that mixing leaves a storm's environment alone.
 """
 
@@ -128,7 +129,7 @@ def advance_tke(
     horizontal, vertical, stability = level(planes, 0), level(planes, 1), level(planes, 2)
     for k in range(mesh.nz):
         rdz, density, energy = levels[k].rdz, levels[k].density, level(tke, k)
-        deepest, aspect = _LARGEST_STEP / (dt * rdz**2), width * rdz
+        deepest = _LARGEST_STEP / (dt * rdz**2)
         _deformation(planes, wind, shears, k, rdz, mesh)
         _stability(planes, theta, water, total, k, levels, mesh)
         for i in range(mesh.cells):
@@ -136,16 +137,17 @@ def advance_tke(
             stable = _STABLE_LENGTH * speed * rdz / np.sqrt(max(stability[i], 1e-12))
             relative = max(min(stable, 1.0), _SHORTEST) if stability[i] > 0.0 else 1.0  # l / Δz
             length, per_prandtl = relative / rdz, 1.0 + 2.0 * relative
-            forcing = aspect * horizontal[i] + vertical[i] - per_prandtl * stability[i]
+            forcing = width * horizontal[i] + length * (vertical[i] - per_prandtl * stability[i])
             decay = 0.5 * dt * (_DISSIPATION[0] + _DISSIPATION[1] * relative) * speed
-            speed = max(speed + 0.5 * dt * _MIXING * length * forcing, 0.0) * length / (length + decay)
+            speed = max(speed + 0.5 * dt * _MIXING * forcing, 0.0) * length / (length + decay)
             energy[i] = speed * speed
-            vertical[i], stability[i] = _MIXING * length * speed, per_prandtl
+            horizontal[i], vertical[i] = _MIXING * width * speed, _MIXING * length * speed
+            stability[i] = per_prandtl
         for kind in range(4):
             out = level(eddies[kind], k)
-            scale, largest = (1.0, deepest) if kind % 2 else (aspect, widest)
+            viscosity, largest = (vertical, deepest) if kind % 2 else (horizontal, widest)
             for i in range(mesh.cells):
-                out[i] = density * min(scale * vertical[i] * (stability[i] if kind >= 2 else 1.0), largest)
+                out[i] = density * min(viscosity[i] * (stability[i] if kind >= 2 else 1.0), largest)
 
 
 @single

@@ -1,7 +1,7 @@
 """The conversions between the six kinds of water in one cell: Lin, Farley and Orville (1983).
 
-Equation numbers are theirs. Where their paper and the ARPS model differ, this follows ARPS: ice turns to snow
-above 0.6 g/kg, and snow does not aggregate into hail. Rates are of mixing ratio, in 1/s.
+Equation numbers are theirs. As in the ARPS model, ice turns to snow above 0.6 g/kg and snow does not aggregate
+into hail. As in WRF, cloud turns to rain by Kessler's law. Rates are of mixing ratio, in 1/s.
 """
 
 import math
@@ -37,7 +37,8 @@ _HAIL_DRAG, _HAIL_EXPONENT = 0.6, 0.5
 _SCHMIDT_ROOT = 0.6 ** (1 / 3)  # Sc^⅓; Sc = ν/ψ varies by under 2% through the troposphere
 _CRYSTAL_MASS = 4.19e-13  # kg, of cloud ice
 _ICE_THRESHOLD = 6e-4  # kg/kg
-_CLOUD_THRESHOLD = 2e-3  # kg/kg
+_CLOUD_THRESHOLD = 7e-4  # kg/kg
+_AUTOCONVERSION = 1e-3  # 1/s
 _LIGHT = 1e-4  # kg/kg; collisions that involve more rain or snow than this make hail, and the others snow
 _DRY_HAIL_ICE_EFFICIENCY = 0.1
 _SMALL_CRYSTAL_MASS = 3.84e-12  # kg, from which the Bergeron process starts
@@ -151,18 +152,10 @@ def collected(prey: Species, collector: Species) -> float:
 
 
 @formula
-def cloud_autoconversion(cloud: float, air: Air) -> float:
-    """Eq. 50, after Berry (1968), for 1000 droplets per cm³ with a dispersion of 0.15."""
-    excess = max(cloud - _CLOUD_THRESHOLD, 0.0)
-    content = 1e-3 * air.density * excess  # g/cm³
-    return content * content * excess / (1.2e-4 * content + 1.569e-12 * 1000 / 0.15)
-
-
-@formula
 def ice_aggregation(ice: float, snow: Species, air: Air) -> float:
     """Eqs. 21 and 22: crystals stick to each other and to snow, less so in the cold."""
     stickiness = exp(0.025 * min(air.celsius, 0.0))
-    return stickiness * (law.autoconversion(ice, _ICE_THRESHOLD, 1e-3) + snow.sweep * ice)
+    return stickiness * (law.autoconversion(ice, _ICE_THRESHOLD, _AUTOCONVERSION) + snow.sweep * ice)
 
 
 @formula
@@ -260,7 +253,12 @@ def changes(
     bergeron_c, bergeron_i = bergeron(cloud, ice, air, dt)
     riming = snow.sweep * cloud
 
-    c_r = cloud_autoconversion(cloud, air) + rain.sweep * cloud + shed + (1.0 - cold) * riming
+    c_r = (
+        law.autoconversion(cloud, _CLOUD_THRESHOLD, _AUTOCONVERSION)
+        + rain.sweep * cloud
+        + shed
+        + (1.0 - cold) * riming
+    )
     c_s = cold * riming + bergeron_c
     i_s += ice_aggregation(ice, snow, air) + bergeron_i
     r_h, i_h, s_h = r_h + hail_r, i_h + hail_i, s_h + hail_s
