@@ -31,7 +31,7 @@ class BaseState:
         v: ArrayLike = 0.0,
         cloud: ArrayLike = 0.0,
     ) -> "BaseState":
-        """Integrate the Exner function up from the ground. Each profile is a number or has a value a level."""
+        """Integrate the Exner function up from the ground. A number stands for a uniform profile."""
         potential, qv, qc, eastward, northward = (
             np.broadcast_to(np.asarray(profile, float), grid.nz) for profile in (theta, vapour, cloud, u, v)
         )

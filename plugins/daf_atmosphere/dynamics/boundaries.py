@@ -13,7 +13,7 @@ _VENTING_STEPS = 8.0  # in which open sides let out an excess of pressure
 
 @formula
 def _side(axis: int, mesh: Mesh) -> tuple[int, int, int, int, float]:
-    """Of the two sides across `axis`: offsets inward and along, faces in a row, offset of the far one, 1/Δ."""
+    """For the sides across `axis`: offsets inward and along, their length, the far one's offset, and 1/Δ."""
     if axis == 0:
         return 1, mesh.row, mesh.ny, mesh.nx, mesh.rdx
     return mesh.row, 1, mesh.nx, mesh.ny * mesh.row, mesh.rdy
@@ -37,7 +37,7 @@ def set_side_tendency(
 
 @part
 def _excess_mass(heat: np.ndarray, planes: np.ndarray, levels: np.ndarray, mesh: Mesh) -> float:
-    """The air, in kg/m² summed over the columns, whose removal would bring the mean pressure to the base's."""
+    """The air, in kg/m² summed over the columns, whose removal would restore the mean pressure."""
     column, total = level(planes, 0), 0.0
     for i in range(mesh.cells):
         column[i] = 0.0
@@ -123,7 +123,7 @@ def damping_rates(heights: np.ndarray, base: float | None, top: float, time: flo
 
 
 def side_rates(grid: Grid, name: str, sides: tuple[Side, Side], width: int, time: float) -> np.ndarray:
-    """Rates (y, x) in 1/s that fall from 1/`time` on a relaxed side to nothing `width` cells in: Davies (1976)."""
+    """Rates (y, x) that fall from 1/`time` on a relaxed side to nothing `width` cells in: Davies (1976)."""
     _, y_name, x_name = grid.dims(name)
     x, y = getattr(grid, x_name) / grid.dx, getattr(grid, y_name) / grid.dy
     from_x = np.minimum(x, grid.nx - x) if sides[0] == "relaxed" else np.full(x.size, np.inf)

@@ -63,7 +63,7 @@ def _deformation(planes: np.ndarray, wind: Triple, shears: Triple, k: int, rdz: 
 
 @formula
 def _saturated_lapse(temperature: float, vapour: float, theta_slope: float, vapour_slope: float) -> float:
-    """N²/g of cloudy air, but for its water's weight: Durran and Klemp (1982), Eq. 36. Slopes are of ln θ, q."""
+    """N²/g in cloud, less the water's weight, from slopes of ln θ and qv: Durran and Klemp (1982), Eq. 36."""
     heating = L_VAPORISATION / (CP_DRY * temperature)
     moisture = L_VAPORISATION * vapour / (R_DRY * temperature)
     return (1.0 + moisture) / (1.0 + EPSILON * heating * moisture) * (theta_slope + heating * vapour_slope)

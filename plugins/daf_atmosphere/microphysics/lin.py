@@ -91,8 +91,8 @@ def _adjustment(
 ) -> tuple[float, float]:
     """The cloud water and ice that bring the air to saturation: Tao, Simpson and McCumber (1989).
 
-    Saturation is weighted by the masses of cloud water and ice. The share `liquid` of new condensate is water;
-    the two evaporate in proportion to their masses.
+    Saturation is weighted by the masses of cloud water and ice. The share `liquid` of new condensate is
+    water; the two evaporate in proportion to their masses.
     """
     present = cloud / (cloud + ice) if cloud + ice > TRACE else liquid
     water = rates.saturation_over_water(temperature, pressure)

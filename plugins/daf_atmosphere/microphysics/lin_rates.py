@@ -1,7 +1,7 @@
 """The conversions between the six kinds of water in one cell: Lin, Farley and Orville (1983).
 
-Equation numbers are theirs. As in the ARPS model, ice turns to snow above 0.6 g/kg and snow does not aggregate
-into hail. As in WRF, cloud turns to rain by Kessler's law. Rates are of mixing ratio, in 1/s.
+Equation numbers are theirs. As in the ARPS model, ice turns to snow above 0.6 g/kg and snow does not
+aggregate into hail. As in WRF, cloud turns to rain by Kessler's law. Rates are of mixing ratio, in 1/s.
 """
 
 import math
@@ -190,8 +190,8 @@ def hail_growth(
 ) -> tuple[float, float, float, float, float]:
     """What hail keeps of cloud water, rain, ice and snow, and the cloud water that it sheds as rain.
 
-    It grows dry (Eq. 39) if it can freeze all that it collects. Otherwise it grows wet (Eq. 43): all ice sticks
-    to it, and it freezes only as much water as it can lose the heat of.
+    It grows dry (Eq. 39) if it can freeze all that it collects. Otherwise it grows wet (Eq. 43): all ice
+    sticks to it, and it freezes only as much water as it can lose the heat of.
     """
     from_cloud, from_rain = hail.sweep * cloud, collected(rain, hail)
     all_ice, all_snow = hail.sweep * ice, collected(snow, hail)
@@ -216,7 +216,7 @@ def hail_growth(
 
 @formula
 def rain_meets_ice(ice: float, rain: Species, snow: Species, air: Air, kind: Kind) -> tuple[float, ...]:
-    """Eqs. 25-28 and 45, below freezing: rain to snow, rain to hail, ice to snow, ice to hail, snow to hail."""
+    """Eqs. 25-28 and 45, below 0 °C: rain to snow and to hail, ice to snow and to hail, and snow to hail."""
     cold = 1.0 if air.celsius < 0.0 else 0.0
     heavy_rain = cold if rain.q >= _LIGHT else 0.0
     heavy_either = cold if (rain.q >= _LIGHT) | (snow.q >= _LIGHT) else 0.0
