@@ -36,6 +36,9 @@ STANDARD_NAMES = {
     "reflectivity": "equivalent_reflectivity_factor",
     "radial_velocity": "radial_velocity_of_scatterers_away_from_instrument",
 }
+CORRELATION_NAMES = ("RHOHV", "cross_correlation_ratio")
+LEAST_CORRELATION = 0.8  # between the two polarisations; ground, insects and debris have less
+WEAK_ECHO = 10.0  # dBZ, up to which even such targets show that there is no precipitation
 UNFOLDED = ("VRADDH", "corrected_velocity")
 _NEXRAD_MARKS = (b"AR2V", b"ARCHIVE2")
 _NETCDF_MARKS = (b"\x89HDF", b"CDF")
@@ -144,6 +147,8 @@ def _nexrad(path: Path, names: dict[str, str]) -> Iterator[Sweep]:
             values = file.get_data(moment, gates, [scan]).filled(np.nan)
             if variable == "reflectivity":
                 values[file.get_data(moment, gates, [scan], raw_data=True) == 0] = NO_ECHO
+                if "RHO" in layout["moments"]:
+                    _drop_clutter(values, file.get_data("RHO", gates, [scan]).filled(np.nan))
             yield Sweep(
                 variable=variable,
                 elevation=float(np.median((file.get_elevation_angles([scan]) + 180) % 360 - 180)),
@@ -179,6 +184,10 @@ def _tree(path: Path, kind: str, names: dict[str, str]) -> Iterator[Sweep]:
             for variable in FIELD_NAMES:
                 name = names.get(variable) or _field_name(scan, variable)
                 if name in scan:
+                    values = _decode(scan[name], variable)
+                    for other in CORRELATION_NAMES:
+                        if variable == "reflectivity" and other in scan:
+                            _drop_clutter(values, _decode(scan[other], other))
                     stated = _typical(scan.get("nyquist_velocity"), nyquist)
                     yield Sweep(
                         variable=variable,
@@ -186,10 +195,14 @@ def _tree(path: Path, kind: str, names: dict[str, str]) -> Iterator[Sweep]:
                         azimuth=scan["azimuth"].values,
                         time=scan["time"].values.astype("M8[ms]"),
                         slant_range=scan["range"].values.astype(float),
-                        values=_decode(scan[name].transpose(..., "range"), variable),
+                        values=values,
                         nyquist=np.nan if name in UNFOLDED else stated,
                         beam_width=width,
                     )
+
+
+def _drop_clutter(reflectivity: daf.Array, correlation: daf.Array) -> None:
+    reflectivity[(correlation < LEAST_CORRELATION) & (reflectivity > WEAK_ECHO)] = np.nan
 
 
 def _instrument(file: Any) -> tuple[float, float]:
@@ -214,7 +227,7 @@ def _field_name(scan: Any, variable: str) -> str:
 
 def _decode(field: Any, variable: str) -> daf.Array:
     """ODIM marks gates without echo and gates without data; CfRadial has one mark, taken for no echo."""
-    raw, described = field.values, field.attrs
+    raw, described = field.transpose(..., "range").values, field.attrs
     values = raw.astype(float) * described.get("scale_factor", 1) + described.get("add_offset", 0)
     values[raw == described.get("_FillValue")] = np.nan
     empty = (

@@ -8,14 +8,13 @@ import numpy as np
 from attrs.validators import deep_iterable, ge, gt, le, lt, min_len
 
 import daframework as daf
+from daf_atmosphere.scattering import DEFAULT_MICROPHYSICS, WATER, decibels, scatter
 from daf_radar._beam import beam_elevation, beam_height, local_elevation
 from daf_radar._grid import Grid, frame_motion
 from daf_radar._sampling import Stencil, build_stencil, sample, trace_rays
-from daf_radar._scattering import DEFAULT_MICROPHYSICS, decibels, echo_and_fall_speed, species
 from daf_radar._variables import UNITS
 
 PRECIPITATION_MODE = (0.5, 1.45, 2.4, 3.35, 4.3, 5.25, 6.2, 7.5, 8.7, 10.0, 12.0, 14.0, 16.7, 19.5)  # degrees
-WATER = ("qr", "qs", "qh")
 SCALARS = (*WATER, "qv", "pressure", "theta", "temperature")
 WINDS = ("u", "v", "w")
 
@@ -158,7 +157,7 @@ class RadarOperator(daf.ObservationOperator):
         values = np.full(plan.reflectivity.rows.size + plan.velocity.rows.size, np.nan)
         if not all(value > 0 for value in microphysics.values()):  # this member fails, and no other
             return values, np.full(fields["pressure"].shape, np.nan)
-        echo, fall = _scatter(fields, microphysics)
+        echo, fall = scatter(fields, microphysics)
         values[plan.reflectivity.rows] = decibels(sample(echo, plan.reflectivity.stencils["scalars"]))
         if plan.velocity.rows.size:
             stencils, (east, north, up) = plan.velocity.stencils, plan.velocity.direction
@@ -231,23 +230,3 @@ def _aim(rows: daf.Array, positions: Mapping[str, daf.Array], grids: Mapping[str
     direction = np.array([np.cos(tilt) * east / distance, np.cos(tilt) * north / distance, np.sin(tilt)])
     stencils = {name: build_stencil(grid, at["x"], at["y"], rays) for name, grid in grids.items()}
     return Beams(rows, stencils, direction)
-
-
-def _scatter(fields: daf.Arrays, microphysics: Mapping[str, float]) -> tuple[daf.Array, daf.Array]:
-    """The reflectivity factor and the fall speed on the grid. What the model lacks is zero."""
-    pressure = fields["pressure"]
-    dtype = np.result_type(*(fields[name] for name in SCALARS if name in fields))
-
-    def flat(name: str) -> daf.Array:
-        values = np.asarray(fields[name], dtype).ravel() if name in fields else np.zeros(pressure.size, dtype)
-        values.flags.writeable = False
-        return values
-
-    heat = "temperature" if "temperature" in fields else "theta"
-    water = tuple(flat(name) for name in WATER)
-    results = echo_and_fall_speed(
-        water, species(microphysics), flat("pressure"), flat(heat), heat == "theta", flat("qv")
-    )
-    for values in results:
-        values.flags.writeable = False
-    return results[0].reshape(pressure.shape), results[1].reshape(pressure.shape)

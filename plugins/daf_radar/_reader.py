@@ -140,17 +140,17 @@ class RadarReader(daf.Reader):
 
     def _rows(self, cut: dict[str, Sweep], site: Site, time: np.datetime64) -> Iterator[daf.Observations]:
         x, y = site.cells.centres()
-        clear = np.zeros(x.size, bool)
+        echo = np.ones(x.size, bool)
         elevation = round(next(iter(cut.values())).elevation, 2)
         for variable, sweep in cut.items():
             if variable == "radial_velocity" and self.unfold:
                 sweep = unfold(sweep)
             values = average(sweep, site.cells, *site.radar(sweep.time))
             if variable == "reflectivity":
-                clear = values <= self.threshold
+                echo, clear = values > self.threshold, values <= self.threshold
                 values[clear] = np.where(self._thinned(site.cells), 0.0, np.nan)[clear]
             else:
-                values[clear] = np.nan
+                values[~echo] = np.nan
             radar_x, radar_y = map(np.median, site.radar(sweep.time))
             distance = np.hypot(x - radar_x, y - radar_y)
             height = self.height + beam_height(distance, np.radians(sweep.elevation))

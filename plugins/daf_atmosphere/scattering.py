@@ -22,6 +22,7 @@ DEFAULT_MICROPHYSICS = {
     "snow_density": 100.0,
     "hail_density": 913.0,
 }
+WATER = ("qr", "qs", "qh")
 TRACE = 1e-10  # kg/kg; even wet snow gives under -50 dBZ
 ICE_DIELECTRIC_RATIO = 0.176 / 0.93  # |K|² of ice over that of water
 WET_HAIL_EXPONENT = 0.95  # stands in for Mie scattering
@@ -109,6 +110,33 @@ def echo_and_fall_speed(
         echo[i] = of_rain + of_snow + of_hail
         fall[i] = (of_rain * rain_speed + of_snow * snow_speed + of_hail * hail_speed) / echo[i]
     return echo, fall
+
+
+def scatter(fields: daf.Arrays, microphysics: Mapping[str, float]) -> tuple[daf.Array, daf.Array]:
+    """The reflectivity factor and the fall speed, read-only, in the shape of the fields.
+
+    `fields` has `pressure` and either `temperature` or `theta`; `qv`, `qr`, `qs` and `qh` are zero if absent.
+    Parameters that `microphysics` leaves out have their defaults.
+    """
+    shape, heat = fields["pressure"].shape, "temperature" if "temperature" in fields else "theta"
+    names = (*WATER, "pressure", heat, "qv")
+    dtype = np.result_type(*(fields[name] for name in names if name in fields))
+    flat = [np.asarray(fields[name] if name in fields else np.zeros(shape), dtype).ravel() for name in names]
+    qr, qs, qh, pressure, warmth, vapour = map(_read_only, flat)
+    kinds = species({name: float(microphysics.get(name, p)) for name, p in DEFAULT_MICROPHYSICS.items()})
+    echo, fall = echo_and_fall_speed((qr, qs, qh), kinds, pressure, warmth, heat == "theta", vapour)
+    return _read_only(echo.reshape(shape)), _read_only(fall.reshape(shape))
+
+
+def _read_only(values: daf.Array) -> daf.Array:
+    """numba compiles a kernel again for each mixture of writable and read-only arrays."""
+    values.flags.writeable = False
+    return values
+
+
+def reflectivity(fields: daf.Arrays, microphysics: Mapping[str, float]) -> daf.Array:
+    """In dBZ at each value of the fields, which are as for `scatter`."""
+    return decibels(scatter(fields, microphysics)[0])
 
 
 def decibels(echo: daf.Array) -> daf.Array:
