@@ -1,5 +1,6 @@
 """The operator that observes a model's own fields."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -48,7 +49,9 @@ class Point(daf.ObservationOperator):
         gathers = []
         for name, rows, (corners, _, profiles) in _stencils(model, observations):
             size = model.fields[name].size
-            whole = corners.index.shape == (size, 1) and np.array_equal(corners.index[:, 0], np.arange(size))
+            whole = corners.indices.shape == (size, 1) and np.array_equal(
+                corners.indices[:, 0], np.arange(size)
+            )
             gathers.append(_Gather(name, rows, corners, whole, profiles))
         moving = levels_move(model) and any(gather.profiles for gather in gathers)
         return _Plan(len(observations), gathers, model if moving else None)
@@ -123,7 +126,9 @@ def _gather(state: Arrays, gather: _Gather) -> Array:
     index, weight, _ = gather.corners
     if index.shape[1] == 1:
         return values.take(index[:, 0], axis=1).astype(float, copy=False)
-    return sum(values.take(index[:, k], axis=1) * weight[:, k] for k in range(index.shape[1]))
+    return functools.reduce(
+        np.add, (values.take(i, axis=1) * w for i, w in zip(index.T, weight.T, strict=True))
+    )
 
 
 def _member_by_member(state: Arrays, plan: _Plan, model: daf.Model) -> Iterator[tuple[Arrays, _Plan]]:

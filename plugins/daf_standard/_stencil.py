@@ -18,15 +18,15 @@ _SEAM = 1.5  # a gap this many times wider than all others is where a regional g
 class Corners(NamedTuple):
     """Flat indices and weights, both (rows, corners), and which rows lie within the grid."""
 
-    index: Array
+    indices: Array
     weight: Array
     inside: Array
 
     def times(self, other: "Corners") -> "Corners":
         """The corners that these and those along another dimension span."""
-        shape = len(self.index), self.index.shape[1] * other.index.shape[1]
+        shape = len(self.indices), self.indices.shape[1] * other.indices.shape[1]
         return Corners(
-            (self.index[:, :, None] + other.index[:, None, :]).reshape(shape),
+            (self.indices[:, :, None] + other.indices[:, None, :]).reshape(shape),
             (self.weight[:, :, None] * other.weight[:, None, :]).reshape(shape),
             self.inside & other.inside,
         )
@@ -45,7 +45,7 @@ class Profiles:
 
     def through(self, positions: Array) -> Corners:
         """The corners where the field's values lie at these vertical positions."""
-        first = self.corners.index
+        first = self.corners.indices
         levels = self.geometry.level(positions.flat[first[..., None] + self.offsets])
         gaps = (levels - self.target[:, None, None]) * np.sign(levels[..., -1:] - levels[..., :1])
         below = np.clip((gaps <= 0).sum(axis=-1, keepdims=True) - 1, 0, len(self.offsets) - 2)
@@ -88,7 +88,7 @@ def stencil(model: daf.Model, name: str, columns: Mapping[str, Array], rows: int
         along = _along(scale(coordinates), scale(columns[key].astype(float)), geometry.periods.get(key))
         if dim == model.independent or field.dims[dim].dtype.kind in "US":  # nothing lies between these
             along = along._replace(inside=along.inside & (along.weight[:, 0] == 1))
-        corners = corners.times(along._replace(index=along.index * strides[dim]))
+        corners = corners.times(along._replace(indices=along.indices * strides[dim]))
         used.append(key)
 
     mesh = [dim for dim in left if any(dim in varies(field, axis) for axis in geometry.axes)]
@@ -150,7 +150,7 @@ def _numbers(coordinates: Array) -> Array:
     return (coordinates if coordinates.dtype.kind in "iuf" else np.arange(len(coordinates))).astype(float)
 
 
-def varies(field: daf.Field, axis: str) -> list[str]:
+def varies(field: daf.Field | daf.Parameter, axis: str) -> list[str]:
     """The dimensions along which a field's position on an axis changes."""
     if not field.dims:
         return []

@@ -121,7 +121,8 @@ def _run(path: Path, names: list[str], cycle: int | None) -> Sample:
     times = run["scores"]["time"].values
     if not len(times) or (cycle or 1) > len(times):
         raise fault(path, None, f"has only {len(times)} cycles")
-    time, found = times[(cycle or 0) - 1], {}
+    time = times[(cycle or 0) - 1]
+    found: dict[Any, Any] = {}
     for group in ("analysis/members", "parameters"):
         dataset = run[group].to_dataset() if f"/{group}" in run.groups else None
         if dataset is not None and dataset.data_vars and time in dataset["time"].values:

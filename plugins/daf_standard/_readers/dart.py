@@ -35,7 +35,7 @@ class _Header(NamedTuple):
     types: dict[int, str]
     copies: list[str]
     controls: list[str]
-    count: int
+    rows: int
 
 
 @attrs.frozen(kw_only=True)
@@ -71,12 +71,12 @@ class Dart(daf.Reader):
             if dates is None:
                 dates = bool(table.whole(table.DAYS)[0] >= _FIRST_DATED_DAY)
             count += len(records)
-            if count > header.count:
-                raise fault(path, None, f"has more than the {header.count} observations that it declares")
+            if count > header.rows:
+                raise fault(path, None, f"has more than the {header.rows} observations that it declares")
             yield self._observations(table, copy, dates, model)
-        if count < header.count:
+        if count < header.rows:
             raise fault(
-                path, None, f"is cut off: it has {count} of the {header.count} observations it declares"
+                path, None, f"is cut off: it has {count} of the {header.rows} observations it declares"
             )
 
     def _copy(self, path: Path, header: _Header) -> int | None:

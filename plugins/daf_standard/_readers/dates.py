@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, tidy
+from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, number, tidy
 from daframework import Array
 
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -61,7 +61,7 @@ def since(numbers: Array, units: str, calendar: str = "standard") -> Array:
             else:
                 distinct, places = np.unique(np.where(known, numbers, 0), return_inverse=True)
                 dates = cftime.num2date(distinct, units, calendar.lower())
-                stamps = [datetime.datetime(*date.timetuple()[:6], date.microsecond) for date in dates]
+                stamps = [datetime.datetime.fromisoformat(date.isoformat()) for date in dates]
                 seconds = np.array([(stamp - _EPOCH).total_seconds() for stamp in stamps])[places]
         except (ValueError, TypeError, OverflowError, AttributeError, IndexError) as error:
             raise ValueError(f'times in "{units}" on the {calendar} calendar are no dates: {error}') from None
@@ -92,23 +92,20 @@ class Times:
         self.day_first: bool | None = None
 
     def read(self, cells: Sequence[str] | Array, heading: str = "") -> Array:
-        if isinstance(cells, np.ndarray):
-            if cells.dtype.kind == "M" and not self.zone:
-                return cells.astype("datetime64[us]")
-            text = np.datetime_as_string(cells) if cells.dtype.kind == "M" else cells.tolist()
-            cells = [str(cell).removesuffix(".0") for cell in text]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+            return self._dates(_written(cells)) if self.zone else cells.astype("datetime64[us]")
         if self.dated is None:
-            self.dated = self._are_dates(cells, heading)
+            self.dated = self._are_dates(_written(cells[:1000]), heading)
         if self.dated:
-            return self._dates(cells)
-        numbers = self.numbers.read(cells)
+            return self._dates(_written(cells))
+        numbers = cells if isinstance(cells, np.ndarray) else self.numbers.read(cells)
         try:
             return since(numbers, self.units) if self.units else numbers
         except ValueError as error:
             raise BadCell(0, f"cannot be read: {error}") from None
 
     def _are_dates(self, cells: Sequence[str], heading: str) -> bool:
-        sample = [cell for cell in map(tidy, cells[:1000]) if cell.lower() not in BLANKS]
+        sample = [cell for cell in map(tidy, cells) if cell.lower() not in BLANKS]
         if self.format or not sample:
             return bool(self.format)
         if sum(map(is_number, sample)) < len(sample) / 2:
@@ -118,10 +115,8 @@ class Times:
             with contextlib.suppress(BadCell):
                 return len(self._dates(sample)) > 0
             return dated_heading  # then the bad one is reported
-        if (
-            dated_heading
-            and _SERIAL_DAYS[0] < np.nanmedian(self.numbers.read(cells[:1000])) < _SERIAL_DAYS[1]
-        ):
+        first = number(sample[0], ".") or number(sample[0], ",") or 0
+        if dated_heading and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]:
             raise BadCell(
                 0,
                 "looks like a spreadsheet's count of days. If so, set the reader's time_units to "
@@ -210,6 +205,14 @@ class Times:
         if "/" in name and (zone := named_zone(name)):
             return _offset(local, zone)
         raise ValueError(f'is in "{name}", which is no single time zone. Name it as the reader\'s time_zone')
+
+
+def _written(cells: Sequence[str] | Array) -> Sequence[str]:
+    return (
+        [cell.removesuffix(".0") for cell in cells.astype(str).tolist()]
+        if isinstance(cells, np.ndarray)
+        else cells
+    )
 
 
 def named_zone(name: str) -> zoneinfo.ZoneInfo | None:

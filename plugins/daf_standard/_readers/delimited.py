@@ -22,7 +22,7 @@ LATEST_HEADINGS = 1000  # lines, not counting comments
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLED_CELLS = 40  # of a row: enough to tell numbers from words
 _COMMENTS = ("#", "%", "!", "//", "```")
-_NOT_PLAIN = re.compile(r'"|\n[ \t,;|]*\n|\n *[#%!/`]')
+_NOT_PLAIN = re.compile(r"\n(?:[ \t,;|]*+\n| *+[#%!/`])")
 
 
 class Rows(NamedTuple):
@@ -33,6 +33,8 @@ class Rows(NamedTuple):
     lines: Array
     cut_off: bool = False
     """Whether the file ends just after a separator of the last row."""
+    semicolons: bool = False
+    """Whether the cells are separated as they are where the decimal mark is a comma."""
 
 
 def folded(heading: str) -> str:
@@ -107,6 +109,8 @@ class Table:
         if not any(line.strip() for _, line in lines):
             raise fault(path, None, "is empty")
         trials = [self._try(each, lines, header) for each in ([separator] if separator else _SEPARATORS)]
+        if not any(trials) and not any(character.isdigit() for character in self._first):
+            raise fault(path, None, "has no rows of numbers")
         if not any(trials):
             raise fault(
                 path,
@@ -126,7 +130,7 @@ class Table:
 
     def _try(
         self, separator: str, lines: list[tuple[int, str]], header: bool
-    ) -> tuple[tuple[int, int], str, _Line, _Line | None] | None:
+    ) -> tuple[tuple[int, int, int], str, _Line, _Line | None] | None:
         """How well a separator fits, with the rows of headings and of units that it finds."""
         sample = self._sample(separator, lines)
         data = [line for line in sample if line.values]
@@ -143,10 +147,10 @@ class Table:
         if not below:
             return None
         first = below[0]
-        words = not first.values and any(tidy(cell).lower() not in BLANKS for cell in first.cells)
+        words = not first.values and any(tidy(cell).lower() not in BLANKS - {"-"} for cell in first.cells)
         fitting = sum(line.values for line in below if line.width <= headings.width <= len(line.cells))
         units = first if words and len(below) > 1 and first.width <= headings.width else None
-        return (self._matches(headings, self._wanted), fitting), separator, headings, units
+        return (self._matches(headings, self._wanted), fitting, headings.width), separator, headings, units
 
     def _sample(self, separator: str, lines: list[tuple[int, str]]) -> list[_Line]:
         sample: list[_Line] = []
@@ -211,11 +215,11 @@ class Table:
             rows = self._plain(first, block) or self._careful(first, block)
             if len(rows.lines):
                 ends_early = block.endswith(self.separator) and not rows.column(len(self.headings) - 1)[-1]
-                yield rows._replace(cut_off=ends_early)
+                yield rows._replace(cut_off=ends_early, semicolons=self.separator == ";")
 
     def _plain(self, first: int, block: str) -> Rows | None:
         """A block without quotes, comments or uneven rows is cut up all at once, which is much faster."""
-        if self.separator == " " or not block or _NOT_PLAIN.search("\n" + block):
+        if self.separator == " " or not block or '"' in block or _NOT_PLAIN.search("\n" + block):
             return None
         count, width = block.count("\n") + (block[-1] != "\n"), len(self.headings) + 1
         cells = block.removesuffix("\n").replace("\n", f"{self.separator}\n{self.separator}")

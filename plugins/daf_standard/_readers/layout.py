@@ -16,7 +16,7 @@ from daf_standard._readers.text import shown
 TIME_HEADINGS = ("time", "datetime", "date_time", "date time", "timestamp", "valid_time", "date", "year", "t")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _ALIASES = {
-    "error_std": ("error", "std", "sigma"),
+    "error_std": ("error",),
     "units": ("unit",),
     "longitude": ("lon",),
     "latitude": ("lat",),
@@ -45,8 +45,8 @@ class Layout:
                 self._index.setdefault(form, []).append(place)
 
         given = dict(columns or {})
-        self.time = self._time_columns(given.pop("time", None))
-        named = {key: self._require(heading, key) for key, heading in given.items()}
+        named = {key: self._require(heading, key) for key, heading in given.items() if key != "time"}
+        self.time = self._time_columns(given.get("time"), [*self.fields, *given.values()])
         self._taken = {*self.time, *named.values()}
         self.roles = {key: named.pop(key) for key in _ROLES if key in named}
         wide = any(key not in self._position_names(long=False) for key in named) and "value" not in self.roles
@@ -97,12 +97,12 @@ class Layout:
                     found[key] = place
                     self._taken.add(place)
 
-    def _time_columns(self, heading: str | None) -> list[int]:
+    def _time_columns(self, heading: str | None, others: list[str]) -> list[int]:
         if heading is not None:
             parts = [heading] if self._find(heading) is not None else heading.split(",")
             return [self._require(part.strip(), "time") for part in parts]
         for names in (("date", "time"), *(_CALENDAR[:n] for n in range(6, 1, -1)), *zip(TIME_HEADINGS)):
-            if all(name in self._index and name not in map(folded, self.fields) for name in names):
+            if all(name in self._index and name not in map(folded, others) for name in names):
                 return [self._require(name, "time") for name in names]
         return []
 
@@ -120,13 +120,16 @@ class Layout:
         names = dict.fromkeys([*axes, *(dim for field in fields for dim in field.dims)])
         return [name for name in names if long or name not in self.fields]
 
+    def spelled(self, name: str) -> str:
+        """A variable's name, in the letter case of the model's field if there is one."""
+        alike = (field for field in self.fields if folded(field) == folded(name))
+        return name if name in self.fields else next(alike, name)
+
     def choose_variables(self, rows: Rows) -> None:
         """In a wide table, every other column of numbers is a variable, or the errors of one."""
         if not self.variables:
-            ours = {folded(name): name for name in self.fields}
             for place, heading in enumerate(self.headings):
-                name = unicodedata.normalize("NFC", name_and_units(heading)[0])
-                name = name if name in self.fields else ours.get(folded(name), name)
+                name = self.spelled(unicodedata.normalize("NFC", name_and_units(heading)[0]))
                 if (
                     name
                     and place not in self._taken

@@ -86,12 +86,15 @@ class Numbers:
         self.decimal = decimal
         self.blanks = {blank.strip().lower() for blank in blanks}
 
-    def learn(self, columns: Iterable[Sequence[str]]) -> None:
-        """Settle the decimal mark, if some cell can be read in only one way."""
+    def learn(self, columns: Iterable[Sequence[str]], doubt_points: bool = False) -> None:
+        """Settle the decimal mark, if some cell can be read in only one way.
+
+        In a file without commas, a point is a decimal mark, unless `doubt_points`.
+        """
         if self.decimal:
             return
         texts = ["\n".join(cells) for cells in columns]
-        if not any("," in text for text in texts):
+        if not doubt_points and not any("," in text for text in texts):
             self.decimal = "." if any("." in text for text in texts) else None
             return
         votes = dict.fromkeys(".,", 0)
@@ -100,17 +103,17 @@ class Numbers:
                 marks = [mark for mark in votes if number(cell, mark) is not None]
                 if len(marks) == 1:
                     votes[marks[0]] += 1
-                if votes["."] + votes[","] > 1000:
+                if votes["."] + votes[","] > 100:
                     break
         if any(votes.values()):
             self.decimal = max(votes, key=votes.__getitem__)
 
     def read(self, cells: Sequence[str]) -> Array:
         joined = "".join(cells)
-        if "_" not in joined and not (self.decimal == "," and "." in joined):  # float() takes 1_0 for 10
+        if "_" not in joined and (self.decimal == "." or "." not in joined):  # float() takes 1_0 for 10
             plain = [cell.replace(",", ".") for cell in cells] if self.decimal == "," else cells
             with contextlib.suppress(ValueError):
-                return np.array([float(cell or "nan") for cell in plain])
+                return np.fromiter(map(float, [c or "nan" for c in plain] if "" in plain else plain), float)
         known: dict[str, float] = {}
         for row, cell in enumerate(cells):
             if cell not in known:
@@ -120,8 +123,8 @@ class Numbers:
     def _one(self, row: int, cell: str) -> float:
         if cell.strip().lower() in self.blanks:
             return math.nan
-        if self.decimal is None and "," in cell and is_number(cell):
-            raise BadCell(row, "may have a decimal comma or one between thousands. Set the reader's decimal")
+        if self.decimal is None and ("," in cell or "." in cell) and is_number(cell):
+            raise BadCell(row, "may have a decimal mark or one between thousands. Set the reader's decimal")
         value = number(cell, self.decimal or ".")
         if value is not None:
             return value

@@ -13,7 +13,7 @@ from daf_standard._readers.dates import Times, named_zone
 from daf_standard._readers.delimited import Rows, folded, name_and_units
 from daf_standard._readers.layout import Layout
 from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, tidy
-from daf_standard._readers.text import shown
+from daf_standard._readers.text import fault, shown
 from daframework import Array
 
 _SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, 9.96921e36)
@@ -59,7 +59,9 @@ class Converter:
         marks = _SENTINELS if reader.missing is None else reader.missing
         self.sentinels = [float(mark) for mark in marks if is_number(str(mark))]
         self.numbers = Numbers(reader.decimal, map(str, reader.missing or ()))
-        self.times = Times(self.numbers, reader.date_format, reader.time_zone, reader.time_units)
+        stated = layout.units[layout.time[0]] if layout.time else ""
+        units = reader.time_units or (stated if " since " in stated else None)
+        self.times = Times(self.numbers, reader.date_format, reader.time_zone, units)
         self.good_flags = reader.good_flags
 
     def observations(self, pieces: Iterator[Rows]) -> Iterator[daf.Observations]:
@@ -73,39 +75,27 @@ class Converter:
             raise daf.InputError(f"{self.path}: has no rows below its headings")
 
     def _piece(self, rows: Rows) -> Iterator[daf.Observations]:
-        numeric = [
-            self.layout.roles.get("value"),
-            self.layout.roles.get("error_std"),
-            *self.layout.variables.values(),
-        ]
-        cells = (
-            rows.column(p)
-            for p in (*numeric, *self.layout.positions.values(), *self.layout.time)
-            if p is not None
-        )
-        self.numbers.learn(column for column in cells if isinstance(column, list))
-        time = self._time(rows)
-        columns = {key: self._position(rows, key, place) for key, place in self.layout.positions.items()}
-        units = {
-            key: self.layout.units[place]
-            for key, place in self.layout.positions.items()
-            if self.layout.units[place]
-        }
-        rejected = self._rejected(rows)
+        layout = self.layout
+        measured = [layout.roles[key] for key in ("value", "error_std") if key in layout.roles]
+        measured += [*layout.variables.values(), *layout.errors.values()]
+        cells = map(rows.column, (*measured, *layout.positions.values(), *layout.time))
+        self.numbers.learn((column for column in cells if isinstance(column, list)), rows.semicolons)
+        time, rejected = self._time(rows), self._rejected(rows)
+        values = {place: self._values(rows, place) for place in measured}
+        columns = {key: self._position(rows, key, place) for key, place in layout.positions.items()}
+        units = {key: layout.units[place] for key, place in layout.positions.items() if layout.units[place]}
 
         for name, place, stated, chosen in self._series(rows):
-            errors = self.layout.errors.get(name, self.layout.roles.get("error_std"))
-            unit = stated or self.layout.units[place]
-            if errors is not None and self.layout.units[errors] not in ("", unit):
-                raise daf.InputError(
-                    f'{self.path}: has errors in "{self.layout.units[errors]}" for values in "{unit}"'
-                )
+            errors = layout.errors.get(name, layout.roles.get("error_std"))
+            unit = stated or layout.units[place]
+            if errors is not None and layout.units[errors] not in ("", unit):
+                raise fault(self.path, None, f'has errors in "{layout.units[errors]}" for values in "{unit}"')
             yield daf.Observations(
                 variable=name,
-                value=self._values(rows, place, chosen),
+                value=values[place][chosen],
                 time=time[chosen],
-                error_std=None if errors is None else self._values(rows, errors, chosen),
-                columns={key: values[chosen] for key, values in columns.items()},
+                error_std=None if errors is None else values[errors][chosen],
+                columns={key: column[chosen] for key, column in columns.items()},
                 units=units | ({name: unit} if unit else {}),
                 rejected={why: mask[chosen] for why, mask in rejected.items()},
                 line=rows.lines[chosen],
@@ -113,29 +103,24 @@ class Converter:
 
     def _series(self, rows: Rows) -> Iterator[tuple[str, int, str, Any]]:
         """For each variable and each of its units: its name, its column, those units and its rows."""
-        labels = [
-            rows.column(self.layout.roles[key]) if key in self.layout.roles else None
-            for key in ("variable", "units")
-        ]
+        layout, roles = self.layout, self.layout.roles
         groups: dict[tuple[str, str], Any] = {("", ""): slice(None)}
-        if any(column is not None for column in labels):
-            groups = _groups(*(_texts(c) if c is not None else [""] * len(rows.lines) for c in labels))
-        ours = {folded(name): name for name in self.layout.fields}
+        if "variable" in roles or "units" in roles:
+            blank = [""] * len(rows.lines)
+            names, units = (
+                _texts(rows.column(roles[k])) if k in roles else blank for k in ("variable", "units")
+            )
+            groups = _groups(names, units)
         for (label, unit), chosen in groups.items():
-            if "value" not in self.layout.roles:
-                yield from ((name, place, unit, chosen) for name, place in self.layout.variables.items())
+            if "value" not in roles:
+                yield from ((name, place, unit, chosen) for name, place in layout.variables.items())
                 continue
-            if "variable" not in self.layout.roles:
-                heading = name_and_units(self.layout.headings[self.layout.roles["value"]])[0]
-                label = next(iter(self.layout.fields)) if len(self.layout.fields) == 1 else heading
+            if "variable" not in roles:
+                heading = name_and_units(layout.headings[roles["value"]])[0]
+                label = next(iter(layout.fields)) if len(layout.fields) == 1 else heading
             elif not label:
                 raise daf.InputError(f"{self.path}, {self.unit} {rows.lines[chosen[0]]}: names no variable")
-            yield (
-                label if label in self.layout.fields else ours.get(folded(label), label),
-                self.layout.roles["value"],
-                unit,
-                chosen,
-            )
+            yield layout.spelled(label), roles["value"], unit, chosen
 
     @contextlib.contextmanager
     def _reading(self, lines: Array, cells: Any, place: int) -> Iterator[None]:
@@ -147,25 +132,26 @@ class Converter:
                 f"in the column {shown(self.layout.headings[place])} {error}"
             ) from None
 
-    def _numbers(self, rows: Rows, place: int, chosen: Any) -> Array:
+    def _numbers(self, rows: Rows, place: int) -> Array:
         cells = rows.column(place)
         if isinstance(cells, np.ndarray) and cells.dtype.kind != "M":
-            return cells[chosen].astype(float)
+            return cells.astype(float)
         cells = _texts(cells)
-        cells = cells[chosen] if isinstance(chosen, slice) else [cells[row] for row in chosen]
-        with self._reading(rows.lines[chosen], cells, place):
+        with self._reading(rows.lines, cells, place):
             return self.numbers.read(cells)
 
-    def _values(self, rows: Rows, place: int, chosen: Any) -> Array:
-        values = self._numbers(rows, place, chosen)
-        return np.where(np.isin(values, self.sentinels), np.nan, values)
+    def _values(self, rows: Rows, place: int) -> Array:
+        values = self._numbers(rows, place)
+        return np.where(
+            np.isin(values, [*self.sentinels, *np.array(self.sentinels, np.float32)]), np.nan, values
+        )
 
     def _position(self, rows: Rows, key: str, place: int) -> Array:
         labels = next(
             (field.dims[key] for field in self.layout.fields.values() if key in field.dims), np.empty(0)
         )
         if labels.dtype.kind not in "US":
-            return self._numbers(rows, place, slice(None))
+            return self._numbers(rows, place)
         places = {str(index): float(index) for index in range(len(labels))} | {"": np.nan}
         places |= {folded(label): float(index) for index, label in enumerate(labels.astype(str))}
         cells = _texts(rows.column(place))
@@ -203,13 +189,12 @@ def _texts(cells: Any) -> list[str]:
 
 def _groups(names: list[str], units: list[str]) -> dict[tuple[str, str], Any]:
     """The rows of each pair of a name and units, however they are padded."""
-    pairs = list(zip(names, units, strict=True))
     codes: dict[tuple[str, str], int] = {}
     known = {
         (name, unit): codes.setdefault((unicodedata.normalize("NFC", tidy(name)), tidy(unit)), len(codes))
-        for name, unit in dict.fromkeys(pairs)
+        for name, unit in dict.fromkeys(zip(names, units, strict=True))
     }
-    code = np.array([known[pair] for pair in pairs])
+    code = np.fromiter(map(known.__getitem__, zip(names, units, strict=True)), int)
     order = np.argsort(code, kind="stable")
     return dict(zip(codes, np.split(order, np.flatnonzero(np.diff(code[order])) + 1), strict=True))
 

@@ -80,10 +80,11 @@ def test_spellings_of_one_instant(cell, options, table):
     [
         ("date,time,level\n2020-03-14,18:00,1\n", {}),
         ("Year,Month,Day,Hour,level\n2020,3,14,18,1\n", {}),
+        ("time (hours since 2020-03-14),level\n18,1\n", {}),
         ("YY MM DD hh level\n2020 03 14 18 1\n", {"columns": {"time": "YY, MM, DD, hh"}}),
     ],
 )
-def test_a_time_in_several_columns(content, options, table):
+def test_headings_that_tell_the_time(content, options, table):
     assert table(content, **options)[["variable", "time"]].values.tolist() == [
         ["level", pd.Timestamp("2020-03-14 18:00")]
     ]
@@ -101,7 +102,8 @@ def test_marks_for_missing_values(table):
 
 def test_a_long_table_with_units_errors_positions_and_flags(table):
     found = table(
-        "time,Variable,value,error,unit,lon,lat,height (km),qc\n0,p,1002,1,hPa,5,60,0.1,0\n1, t ,3,2,K,6,61,2,9\n",
+        "time,Variable,value,error,unit,lon,lat,height (km),qc\n"
+        "0,p,1002,1,hPa,5,60,0.1,0\n1, t ,3,2,K,6,61,2,9\n",
         columns={"quality": "qc"},
     )
     assert found.drop(columns="line").values.tolist() == [
@@ -139,6 +141,7 @@ def test_a_table_without_headings(table):
         (CLEAN + CLEAN, {}, 'line 5: "year"'),
         (CLEAN, {"columns": {"level": "flo"}}, 'Did you mean "flow"'),
         ("year,a,a\n1,2,3\n", {}, "columns with the heading"),
+        ("year;a\n1;963\n2;1.120\n", {}, "line 3: .* decimal"),
         ("year;a\n1;1,234\n", {}, "line 2: .* decimal"),
         ("date,a\n01/02/2020,1\n", {}, 'line 2: .* "%d/%m/%Y" or "%m/%d/%Y"'),
         ("date,a\n2020-02-30,1\n", {}, "line 2: .* calendar"),
@@ -146,7 +149,7 @@ def test_a_table_without_headings(table):
         ("date,a\n2020-10-25 02:30,1\n", {"time_zone": "Europe/Oslo"}, "twice"),
         ("date,a\n43904,1\n", {}, "spreadsheet"),
         ("1,2\n3,4\n", {}, "no row of headings"),
-        ("year,flow\n", {}, "no row"),
+        ("year,flow\n", {}, "no rows of numbers"),
         ("", {}, "is empty"),
         pytest.param("a" * 9_000_000, {}, "longer than", id="long"),
         pytest.param("," * 200_000 + "\n1\n", {}, "more than 100000 columns", id="wide"),

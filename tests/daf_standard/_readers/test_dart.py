@@ -22,7 +22,8 @@ RADAR = "platform\nloc3d\n 1.0 0.5 300.0 3\ndir3d\n 0.1 0.2 0.3\n 25.0\n 1\n"
 
 
 def record(value, flag, location, kind, metadata=""):
-    return f" OBS 1\n 0.0\n {value}\n {flag}\n -1 2 -1\nobdef\n{location}\nkind\n {kind}\n{metadata} 3600 153005\n 6.25\n"
+    definition = f"obdef\n{location}\nkind\n {kind}\n{metadata} 3600 153005\n 6.25\n"
+    return f" OBS 1\n 0.0\n {value}\n {flag}\n -1 2 -1\n{definition}"
 
 
 WHOLE = (
