@@ -81,25 +81,37 @@ class Analysis:
             outside = (north < self.latitude[0]) | (north > self.latitude[-1]) | (turned > meridians[-1])
             if outside.any():
                 point = f"{north[outside][0]:g}°N, {east[outside][0]:g}°E"
-                raise daf.InputError(f"{self.path} covers {extent(self.latitude, meridians)}, but not {point}")
+                raise daf.InputError(
+                    f"{self.path} covers {extent(self.latitude, meridians)}, but not {point}"
+                )
         (row, up), (first, right) = bracket(self.latitude, north), bracket(meridians, turned)
         second = (first + 1) % self.longitude.size
 
         def interpolated(field: np.ndarray) -> np.ndarray:
-            lower, upper = ((1 - right) * field[:, j, first] + right * field[:, j, second] for j in (row, row + 1))
+            lower, upper = (
+                (1 - right) * field[:, j, first] + right * field[:, j, second] for j in (row, row + 1)
+            )
             return (1 - up) * lower + up * upper
 
-        return {name: interpolated(getattr(self, name)) for name in ("u", "v", "temperature", "height", "humidity")}
+        return {
+            name: interpolated(getattr(self, name))
+            for name in ("u", "v", "temperature", "height", "humidity")
+        }
 
     def pressure_at(self, columns: Mapping[str, np.ndarray], height: Any) -> np.ndarray:
-        """The pressure at one height above sea level in each of `columns`, hydrostatic from the level above."""
-        above = np.maximum(0, (columns["height"] >= height).sum(axis=0) - 1)
-        level_height, temperature, humidity = (
-            np.take_along_axis(columns[name], above[None], 0)[0] for name in ("height", "temperature", "humidity")
+        """The hydrostatic pressure at one height above sea level in each of `columns`."""
+        upper = np.clip((columns["height"] >= height).sum(axis=0) - 1, 0, self.pressure.size - 2)
+        pair = np.stack([upper, upper + 1])
+        (top, bottom), (cold, warm), (_, humidity) = (
+            np.take_along_axis(columns[name], pair, 0) for name in ("height", "temperature", "humidity")
         )
-        depth = level_height - height
-        mean = (temperature + STANDARD_LAPSE_RATE * depth / 2) * (1 + (1 / EPSILON - 1) * humidity)
-        return self.pressure[above] * np.exp(GRAVITY * depth / (R_DRY * mean))
+        # With a steady lapse rate, ln p changes with height over the mean temperature on the way.
+        share = np.maximum(0, (height - bottom) / (top - bottom))
+        share *= (warm + cold) / (2 * warm + np.minimum(1, share) * (cold - warm))
+        between = self.pressure[upper + 1] * (self.pressure[upper] / self.pressure[upper + 1]) ** share
+        depth = np.maximum(0, bottom - height)
+        virtual = (warm + STANDARD_LAPSE_RATE * depth / 2) * (1 + (1 / EPSILON - 1) * humidity)
+        return between * np.exp(GRAVITY * depth / (R_DRY * virtual))
 
     def on_pressures(self, columns: Mapping[str, np.ndarray], pressure: np.ndarray) -> dict[str, np.ndarray]:
         """`columns` at the pressures (new level, *points), linear in ln p.
@@ -108,7 +120,8 @@ class Analysis:
         """
         index, weight = bracket(np.log(self.pressure), np.log(pressure))
         found = {
-            name: (1 - weight) * np.take_along_axis(field, index, 0) + weight * np.take_along_axis(field, index + 1, 0)
+            name: (1 - weight) * np.take_along_axis(field, index, 0)
+            + weight * np.take_along_axis(field, index + 1, 0)
             for name, field in columns.items()
         }
         below = np.maximum(1, pressure / self.pressure[-1])
@@ -145,7 +158,7 @@ def read_analysis(path: Path, time: float | None = None) -> Analysis:
 
 
 def open_gridded(path: Path) -> Any:
-    """A netCDF file as an xarray dataset, with its latitude and longitude renamed so and put in rising order."""
+    """A netCDF file as an xarray dataset whose axes "latitude" and "longitude" rise."""
     import xarray as xr
 
     try:
@@ -153,7 +166,9 @@ def open_gridded(path: Path) -> Any:
     except FileNotFoundError:
         raise daf.InputError(f"{path} does not exist") from None
     except (OSError, ValueError) as error:
-        raise daf.InputError(f"{path} cannot be read as netCDF: {getattr(error, 'strerror', error)}") from None
+        raise daf.InputError(
+            f"{path} cannot be read as netCDF: {getattr(error, 'strerror', error)}"
+        ) from None
     with dataset:
         ordered = dataset
         for axis, unit in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
@@ -167,7 +182,9 @@ def open_gridded(path: Path) -> Any:
             ordered = ordered if named[0] == axis else ordered.rename({named[0]: axis})
         latitude, rows = np.unique(ordered["latitude"].values.astype(float), return_index=True)
         if not np.abs(latitude).max() <= 90.001:
-            raise daf.InputError(f"{path} has latitudes from {latitude[0]:g} to {latitude[-1]:g}, not in degrees")
+            raise daf.InputError(
+                f"{path} has latitudes from {latitude[0]:g} to {latitude[-1]:g}, not in degrees"
+            )
         longitude, columns = _eastward(ordered["longitude"].values.astype(float))
         ordered = ordered.isel(latitude=rows, longitude=columns)
     ordered = ordered.assign_coords(latitude=latitude, longitude=longitude)
@@ -240,7 +257,9 @@ def _one_time(path: Path, dataset: Any, time: float | None) -> tuple[Any, float 
                 if abs(seconds[index] - time) > 1:
                     first, last = dates[[0, -1]].astype("datetime64[m]")
                     wanted = np.datetime64(round(time), "s")
-                    raise daf.InputError(f"{path} has no analysis at {wanted}: its times are {first} to {last}")
+                    raise daf.InputError(
+                        f"{path} has no analysis at {wanted}: its times are {first} to {last}"
+                    )
             moment = float(seconds[index])
         if name in dataset.dims:
             dataset = dataset.isel({name: index})
@@ -269,12 +288,16 @@ def _profile(path: Path, variable: Any, quantity: str) -> tuple[np.ndarray, ...]
     level = _level_axis(variable)
     variable = variable.squeeze().sortby(level)
     if extra := set(variable.dims) - {level, "latitude", "longitude"}:
-        raise daf.InputError(f"{path}: {variable.name} has the further dimension {extra.pop()}; select one of it")
+        raise daf.InputError(
+            f"{path}: {variable.name} has the further dimension {extra.pop()}; select one of it"
+        )
     pressure = variable[level].values.astype(float)
     unit = str(variable[level].attrs.get("units", "hpa" if pressure[-1] < 2000 else "pa")).lower()
     pressure = pressure * _PRESSURE_UNITS.get(unit, 100.0)
     if pressure[0] <= 0 or not 5e4 <= pressure[-1] <= 1.1e5:
-        raise daf.InputError(f"{path}: {level} ends at {pressure[-1] / 100:g} hPa, which is not near the ground")
+        raise daf.InputError(
+            f"{path}: {level} ends at {pressure[-1] / 100:g} hPa, which is not near the ground"
+        )
     conversions, lowest, highest = _CONVERSIONS[quantity]
     values = in_si(path, variable.transpose(level, "latitude", "longitude"), conversions)
     check_range(path, variable.name, values, lowest, highest)
@@ -285,7 +308,7 @@ def _profile(path: Path, variable: Any, quantity: str) -> tuple[np.ndarray, ...]
 
 
 def _fill_below_ground(pressure: np.ndarray, values: np.ndarray, quantity: str) -> None:
-    """Some files mask the levels under mountains: continue each column down, as a standard atmosphere does."""
+    """Some files mask the levels under mountains: continue downwards as a standard atmosphere does."""
     for k in range(1, len(pressure)):
         ratio, above = pressure[k] / pressure[k - 1], values[k - 1]
         exponent = R_DRY * STANDARD_LAPSE_RATE / GRAVITY

@@ -17,7 +17,7 @@ from ._sphere import Sphere
 from ._surface import Seasons
 
 RESTART = 6 * HOUR
-"""The leapfrog starts afresh from the grid at each multiple of this, so cycling every six hours changes nothing."""
+"""The leapfrog restarts from the grid at each multiple of this, so six-hourly cycling changes nothing."""
 
 Convection = tuple[float, float, float]
 
@@ -25,7 +25,9 @@ Convection = tuple[float, float, float]
 class Atmosphere:
     """The dry core, free or with Held and Suarez's forcing. Threads may share it."""
 
-    def __init__(self, sphere: Sphere, levels: Levels, step: float, orography: np.ndarray, forced: bool) -> None:
+    def __init__(
+        self, sphere: Sphere, levels: Levels, step: float, orography: np.ndarray, forced: bool
+    ) -> None:
         self.sphere, self.levels, self.orography, self._step = sphere, levels, orography, step
         self._damping = _core.diffusion(sphere, levels) + forced * _idealised.rayleigh_friction(levels)
         self._cooling = _idealised.NewtonianCooling(sphere, levels) if forced else None
@@ -46,7 +48,9 @@ class Atmosphere:
         """The part of a state that lies within the truncation."""
         return self._core().integrate(fields, 0.0, 0, None, self._nothing)
 
-    def _stretch(self, fields: Fields, convection: Convection, start: float, stop: float, steps: int) -> Fields:
+    def _stretch(
+        self, fields: Fields, convection: Convection, start: float, stop: float, steps: int
+    ) -> Fields:
         return self._core().integrate(fields, stop - start, steps, self._cooling, self._nothing)
 
     def _core(self) -> Core:
@@ -64,7 +68,9 @@ class MoistAtmosphere(Atmosphere):
         # Member after member asks for the same few times.
         self._conditions = functools.lru_cache(8)(lambda t: (*seasons.at(t), _radiation.sky(sphere.sine, t)))
 
-    def _stretch(self, fields: Fields, convection: Convection, start: float, stop: float, steps: int) -> Fields:
+    def _stretch(
+        self, fields: Fields, convection: Convection, start: float, stop: float, steps: int
+    ) -> Fields:
         if not hasattr(self._workspaces, "physics"):
             self._workspaces.physics = Physics(self.sphere)
         physics = self._workspaces.physics

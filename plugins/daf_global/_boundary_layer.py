@@ -54,7 +54,7 @@ def _stability_factor(contrast: Any) -> Any:
 
 @inlined
 def surface_fluxes(air: Any, ground: Any, skin: Any) -> Any:
-    """Add sensible heat and evaporation to the lowest layer. Returns the rate, in 1/s, at which it is slowed."""
+    """Add sensible heat and evaporation to the lowest layer. Returns the rate of its drag, in 1/s."""
     lowest, pressure = air.temperature[LOWEST], REFERENCE_PRESSURE * air.pressure
     over_land = lowest + _EXTRAPOLATION * maximum(0, lowest - air.temperature[LOWEST - 1])
     # The sea lies at sea level, even in a cell that the smoothed orography lifts.
@@ -66,7 +66,9 @@ def surface_fluxes(air: Any, ground: Any, skin: Any) -> Any:
     land_stability = _stability_factor(skin - adiabatic + ground.geopotential * (1 / HEAT_CAPACITY))
     land = flow * ground.land * LAND_EXCHANGE * land_stability
     sea = flow * (1 - ground.land) * SEA_EXCHANGE * _stability_factor(ground.sea_temperature - adiabatic)
-    air.heat[LOWEST] += HEAT_CAPACITY * (land * (skin - over_land) + sea * (ground.sea_temperature - over_sea))
+    air.heat[LOWEST] += HEAT_CAPACITY * (
+        land * (skin - over_land) + sea * (ground.sea_temperature - over_sea)
+    )
     soil = maximum(0, ground.wetness * saturation_humidity(skin, pressure) - air.humidity[LOWEST])
     water = saturation_humidity(ground.sea_temperature, pressure) - air.humidity[LOWEST]
     air.water[LOWEST] += land * soil + sea * water

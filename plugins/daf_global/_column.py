@@ -61,7 +61,7 @@ SKY = record(
     slant=None,  # mean path over the vertical one
     ozone_above=None,  # W/m² absorbed above the model's top
     ozone=None,  # W/m² absorbed in the top layer
-    polar_night=None,  # W/m² lost by the top layer
+    cooling=None,  # W/m² that the top layer loses besides its emission
 )
 
 RADIATION = record(

@@ -1,4 +1,4 @@
-"""The planet and its air, with the rounded values of SPEEDY (Molteni 2003), to which its schemes are tuned."""
+"""The planet and its air, in the rounded values that SPEEDY's schemes are tuned to (Molteni 2003)."""
 
 RADIUS = 6.371e6  # m
 ROTATION = 7.292e-5  # 1/s

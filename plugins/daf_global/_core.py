@@ -43,7 +43,7 @@ def _relative_laplacian(sphere: Sphere) -> np.ndarray:
 
 
 class Core:
-    """Tables and working arrays. Nothing is carried from one call to the next, but threads cannot share it."""
+    """Tables and working arrays. Nothing lasts from one call to the next, but threads cannot share it."""
 
     def __init__(self, sphere: Sphere, levels: Levels, orography: np.ndarray, damping: np.ndarray) -> None:
         self.sphere, self.count = sphere, levels.count
@@ -79,9 +79,16 @@ class Core:
         self._leap(before, after, now, step, 0.0, target, None, 0)
         for number in range(1, steps):
             # The forcing lags a step, so the first leap has the one already at hand.
-            self._leap(before, now, after, 2 * step, ROBERT_FILTER, target, forcing if number > 1 else None, number)
+            self._leap(
+                before, now, after, 2 * step, ROBERT_FILTER, target, forcing if number > 1 else None, number
+            )
             before, now, after = now, after, before
-        return self._write(now)
+        later = self._write(now)
+        # Truncating ln p_s does not quite conserve mass: up to 1 hPa a year would be lost.
+        with np.errstate(all="ignore"):
+            mass = [self.sphere.mean(state["surface_pressure"]) for state in (fields, later)]
+            later["surface_pressure"] *= mass[0] / mass[1]
+        return later
 
     def _leap(
         self,
@@ -99,7 +106,9 @@ class Core:
         sphere.synthesise(state.spectra, state.grid, self._scratch)
         if forcing is not None:
             forcing(state.records, self._forcing, number)
-        _dynamics.nonlinear_terms(self._levels, self._latitudes, state.records, self._forcing, products.records)
+        _dynamics.nonlinear_terms(
+            self._levels, self._latitudes, state.records, self._forcing, products.records
+        )
         sphere.analyse(products.grid, products.spectra, self._scratch)
         tables = (sphere.waves, self._linear, self._ground, self._damping, target)
         _dynamics.leap(*tables, products.spectra, span, smoothing, before, now, after, self._profiles)
@@ -110,6 +119,7 @@ class Core:
         for place, name in enumerate(PROFILES):
             field = fields[name] * secant if name in ("u", "v") else fields[name]
             grid[:, :, place * n : (place + 1) * n] = sphere.blocked(field)
+        spectra.fill(0)  # or an earlier member's NaN would linger between the coefficients
         with np.errstate(all="ignore"):  # a negative pressure fails the member through its NaN
             grid[:, :, 4 * n] = sphere.blocked(np.log(fields["surface_pressure"] / REFERENCE_PRESSURE))
             sphere.analyse(grid, spectra, self._scratch)

@@ -191,7 +191,7 @@ def exp(x: Any) -> Any:
 
 @intrinsic
 def rows(typing: Any, array: Any, first: Any, stride: Any) -> Any:
-    """A view whose item k is the sixteen values from `first + k * stride` of a contiguous array, flattened."""
+    """A view whose item k is the sixteen values from `first + k * stride` of a flattened array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data

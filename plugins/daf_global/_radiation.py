@@ -17,7 +17,8 @@ OBLIQUITY = math.radians(23.44)
 ECCENTRICITY = 0.0167
 PERIHELION, MARCH_EQUINOX, DECEMBER_SOLSTICE = 2.5 * DAY, 78.9 * DAY, -10 * DAY  # after New Year
 OZONE_ABSORPTION = 0.015  # share of sunlight, above the top and again in the top layer
-POLAR_NIGHT_COOLING = 6.0  # W/m²
+POLAR_NIGHT_COOLING = 10.0  # W/m²
+TROPICAL_COOLING = 0.025  # share of sunlight at the equator, for the slow ascent that one layer cannot have
 
 CLOUD_FREE_HUMIDITY = 0.3
 LEAST_CLOUD_WATER = 2e-4  # kg/kg of vapour; a drier layer has no cloud
@@ -51,9 +52,11 @@ def sky(sine: np.ndarray, time: float) -> np.ndarray:
     slant = 1 + (1 - steady - daily) ** 2
     # Ozone is thicker towards the poles, most of all in the northern winter.
     winter = max(0.0, math.cos(turn * (time - DECEMBER_SOLSTICE)))
-    ozone = 1 + winter * sine + 1.8 * (1.5 * sine**2 - 0.5)
+    poleward = 1.5 * sine**2 - 0.5
+    upper, lower = 1 - poleward, 1 + winter * sine + 1.8 * poleward
     absorbed = OZONE_ABSORPTION * sunlight * slant
-    values = (cosine, sunlight, slant, absorbed, absorbed * ozone, np.maximum(0, POLAR_NIGHT_COOLING - sunlight))
+    cooling = TROPICAL_COOLING * sunlight * cosine**3 + np.maximum(0, POLAR_NIGHT_COOLING - sunlight)
+    values = (cosine, sunlight, slant, absorbed * upper, absorbed * lower, cooling)
     records = zeros((sine.size // WIDTH,), SKY)
     for name, value in zip(SKY.names or (), values, strict=True):
         records[name] = value.reshape(-1, WIDTH)
@@ -165,7 +168,9 @@ def _emissions(air: Any) -> None:
 def _through_layer(air: Any, optics: Any, k: int, band: int, flux: Any, downward: int) -> Any:
     """What leaves layer k of a flux that enters it, going down (1) or up (−1)."""
     emissivity = 1 - optics.transmission[BANDS * k + band]
-    source = air.band_share[BANDS * k + band] * (air.emission[k] + downward * emissivity * air.emission_rise[k])
+    source = air.band_share[BANDS * k + band] * (
+        air.emission[k] + downward * emissivity * air.emission_rise[k]
+    )
     gain = emissivity * (flux - source)
     air.heat[k] += gain
     return flux - gain
@@ -185,7 +190,5 @@ def longwave(air: Any, optics: Any, sun: Any, surface_temperature: Any, surface_
             flux = _through_layer(air, optics, k, band, flux, -1)
         outgoing += flux
     air.heat[LOWEST] += OPAQUE_SHARE * SURFACE_EMISSIVITY * (surface_emission - air.emission[LOWEST])
-    # The opaque band leaves from the top layer.
-    to_space = OPAQUE_SHARE * air.pressure * air.emission[0] + sun.polar_night
-    air.heat[0] -= to_space
-    return outgoing + to_space
+    air.heat[0] -= sun.cooling
+    return outgoing + sun.cooling

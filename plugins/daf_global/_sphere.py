@@ -1,7 +1,5 @@
 """A triangular truncation, its Gaussian grid, and the tables that take fields between them."""
 
-import functools
-
 import numpy as np
 
 from . import _transforms
@@ -72,7 +70,7 @@ class Sphere:
     def scratch(self) -> tuple[np.ndarray, np.ndarray]:
         """Working space for `synthesise` and `analyse`; each thread needs its own."""
         slots = 4 * self._to_grid[2].shape[2] + 1  # the odd one out keeps the fields in different cache sets
-        return zeros((GROUP, slots, self.shape[0])), zeros((self.shape[1], WIDTH))
+        return zeros((GROUP, slots, self.shape[0])), zeros((GROUP, self.shape[1], WIDTH))
 
     def buffers(self, fields: int) -> tuple[np.ndarray, np.ndarray]:
         """Spectra and a blocked grid with room for so many fields."""
@@ -86,7 +84,7 @@ class Sphere:
         _transforms.analyse(grid, *self._to_spectra, *scratch, spectra)
 
     def blocked(self, fields: np.ndarray) -> np.ndarray:
-        """A view of (field, latitude, longitude) in the kernels' order; (latitude, longitude) is one field."""
+        """A view of ([field,] latitude, longitude) in the kernels' order."""
         by_block = np.moveaxis(fields.reshape(*fields.shape[:-2], -1, WIDTH, self.shape[1]), -1, 0)
         return by_block if fields.ndim == 2 else by_block.swapaxes(1, 2)
 
@@ -119,12 +117,9 @@ class Sphere:
         return field.mean(axis=-1, dtype=float) @ self.weights
 
 
-sphere_of = functools.cache(Sphere)
-
-
 def _recurrence(order: np.ndarray, degree: np.ndarray) -> np.ndarray:
     """ε in sin φ P(n) = ε(n + 1) P(n + 1) + ε(n) P(n − 1)."""
-    return np.sqrt((degree**2 - order**2) / (4.0 * degree**2 - 1) + 0.0)
+    return np.sqrt((degree**2 - order**2) / (4.0 * degree**2 - 1))
 
 
 def _legendre(order: np.ndarray, degree: np.ndarray, used: np.ndarray, sine: np.ndarray) -> np.ndarray:

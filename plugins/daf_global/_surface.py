@@ -38,7 +38,9 @@ class Surface:
 
 def humidity_near_ground(temperature: np.ndarray, pressure: np.ndarray | float) -> np.ndarray:
     """A typical specific humidity, in kg/kg."""
-    vapour = TRIPLE_PRESSURE * np.exp(WATER_SLOPE * (temperature - TRIPLE_POINT) / (temperature - WATER_OFFSET))
+    vapour = TRIPLE_PRESSURE * np.exp(
+        WATER_SLOPE * (temperature - TRIPLE_POINT) / (temperature - WATER_OFFSET)
+    )
     return REFERENCE_HUMIDITY * MOLAR_RATIO * vapour / (pressure - (1 - MOLAR_RATIO) * vapour)
 
 
@@ -88,7 +90,9 @@ def _imprint_of_terrain(
     """
     at_sea_level = temperature + LAPSE_RATE * orography
     pressure = REFERENCE_PRESSURE * (temperature / at_sea_level) ** (1 / LAPSE_EXPONENT)
-    dryness = humidity_near_ground(temperature, pressure) - humidity_near_ground(at_sea_level, REFERENCE_PRESSURE)
+    dryness = humidity_near_ground(temperature, pressure) - humidity_near_ground(
+        at_sea_level, REFERENCE_PRESSURE
+    )
     n, sigma = levels.count, levels.sigma[1:, None]
     imprint = np.zeros((MONTHS, 4 * n + 1, sphere.size), np.float32)
     monthly = np.broadcast_to(dryness, (MONTHS, *sphere.shape))

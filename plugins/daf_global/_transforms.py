@@ -61,6 +61,19 @@ def _slot(order: int, part: int, orders: int) -> int:
     return (2 * (order % 2) + part) * orders + order // 2
 
 
+@inlined
+def _mirror_points(grid: np.ndarray, i: int, block: int, field: int) -> Any:
+    """The fields from `field` on, at longitude λ of index i and at −λ, π + λ and π − λ."""
+    longitudes, blocks, fields, _ = grid.shape
+    first, meridian = (block * fields + field) * WIDTH, blocks * fields * WIDTH
+    return (
+        rows(grid, first + i * meridian, WIDTH),
+        rows(grid, first + (longitudes - 1 - i) * meridian, WIDTH),
+        rows(grid, first + (longitudes // 2 + i) * meridian, WIDTH),
+        rows(grid, first + (longitudes // 2 - 1 - i) * meridian, WIDTH),
+    )
+
+
 @daf.kernel
 def synthesise(
     spectra: np.ndarray,
@@ -74,7 +87,7 @@ def synthesise(
     """Fill `grid` from `spectra`. The tables are those of `Sphere`; `fourier` and `sums` are scratch."""
     longitudes, blocks, fields, _ = grid.shape
     size, latitudes, orders = spectra.shape[1], blocks * WIDTH, harmonics.shape[2]
-    quarter, plane, meridian = longitudes // 4, fourier[0].size, blocks * fields * WIDTH
+    quarter, plane = longitudes // 4, fourier[0].size
     coefficients, waves = spectra.reshape(-1), harmonics.reshape(-1)
     for group in range(0, fields, GROUP):
         for order in range(starts.size - 1):
@@ -86,18 +99,18 @@ def synthesise(
                     table = rows(legendre, start * latitudes + latitude, latitudes)
                     _product(out, coefficients, first, size, table, degrees)
         for block in range(blocks):
-            for field in range(GROUP):
-                for kind in range(4):
-                    given = rows(fourier, field * plane + kind * orders * latitudes + block * WIDTH, latitudes)
-                    count = (starts.size - kind // 2) // 2
-                    for i in range(kind * quarter, (kind + 1) * quarter, GROUP):
-                        _product(rows(sums, i * WIDTH, WIDTH), waves, i * orders, orders, given, count)
-                circle = rows(grid, (block * fields + group + field) * WIDTH, meridian)
-                for i in range(quarter):
-                    s = rows(sums, i * WIDTH, quarter * WIDTH)
-                    a, b, c, d = _signed_sums(s[0], s[1], s[2], s[3])
-                    circle[i], circle[4 * quarter - 1 - i] = a, b
-                    circle[2 * quarter + i], circle[2 * quarter - 1 - i] = c, d
+            for first in range(0, quarter, GROUP):
+                for field in range(GROUP):
+                    for kind in range(4):
+                        slot = field * plane + kind * orders * latitudes + block * WIDTH
+                        out = rows(sums, (field * 4 + kind) * WIDTH, 4 * GROUP * WIDTH)
+                        given, count = rows(fourier, slot, latitudes), (starts.size - kind // 2) // 2
+                        _product(out, waves, (kind * quarter + first) * orders, orders, given, count)
+                for i in range(GROUP):
+                    a, b, c, d = _mirror_points(grid, first + i, block, group)
+                    for field in range(GROUP):
+                        s = rows(sums, (i * GROUP + field) * 4 * WIDTH, WIDTH)
+                        a[field], b[field], c[field], d[field] = _signed_sums(s[0], s[1], s[2], s[3])
 
 
 @daf.kernel
@@ -113,19 +126,18 @@ def analyse(
     """Fill `spectra` from `grid`: the transpose of `synthesise`, with the weights in the tables."""
     longitudes, blocks, fields, _ = grid.shape
     size, latitudes, orders = spectra.shape[1], blocks * WIDTH, harmonics.shape[1]
-    quarter, plane, meridian = longitudes // 4, fourier[0].size, blocks * fields * WIDTH
+    quarter, plane = longitudes // 4, fourier[0].size
     coefficients, waves = fourier.reshape(-1), harmonics.reshape(-1)
     for group in range(0, fields, GROUP):
         for block in range(blocks):
+            for i in range(quarter):
+                a, b, c, d = _mirror_points(grid, i, block, group)
+                for field in range(GROUP):
+                    s = rows(sums, (field * longitudes + i) * WIDTH, quarter * WIDTH)
+                    s[0], s[1], s[2], s[3] = _signed_sums(a[field], b[field], c[field], d[field])
             for field in range(GROUP):
-                circle = rows(grid, (block * fields + group + field) * WIDTH, meridian)
-                for i in range(quarter):
-                    a, b = circle[i], circle[4 * quarter - 1 - i]
-                    c, d = circle[2 * quarter + i], circle[2 * quarter - 1 - i]
-                    s = rows(sums, i * WIDTH, quarter * WIDTH)
-                    s[0], s[1], s[2], s[3] = _signed_sums(a, b, c, d)
                 for slot in range(0, 4 * orders, GROUP):
-                    given = rows(sums, slot // orders * quarter * WIDTH, WIDTH)
+                    given = rows(sums, (field * longitudes + slot // orders * quarter) * WIDTH, WIDTH)
                     out = rows(fourier, field * plane + slot * latitudes + block * WIDTH, latitudes)
                     _product(out, waves, slot * quarter, quarter, given, quarter)
         # A vector that runs past its order's last degree is overwritten by the next order.
