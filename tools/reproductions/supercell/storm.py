@@ -28,3 +28,13 @@ def with_bubble(model, **options):
 def advance(model, state, seconds, parameters=None):
     members = len(state["theta"])
     return model.advance(state, default_parameters(model, members) | (parameters or {}), 0.0, seconds, RNG)
+
+
+def grid_reflectivity(model, state):
+    """In dBZ at the centre of each cell, for a block of members: what a pencil beam would see there."""
+    field = model.fields["theta"]
+    columns = {axis: field.position(axis).ravel() for axis in ("x", "y", "height")}
+    rows = daf.Observations(variable="reflectivity", columns=columns | {"beam_width": 0.0})
+    radar, members = daf.ObservationOperator.use("radar"), len(state["theta"])
+    decibels = radar.observe(state, default_parameters(model, members), radar.prepare(model, rows), RNG)
+    return decibels.reshape(members, *field.shape)
