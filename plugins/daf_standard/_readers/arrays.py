@@ -2,10 +2,12 @@
 
 import contextlib
 import math
+import mmap
+import struct
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,8 @@ MOST_VALUES = 10**9
 _ROWS_A_PIECE = 100_000
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_HEAP = b"GCOL\x01\0\0\0"
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # an object's index and size; a heap's own size is in the same place
 
 Places: TypeAlias = dict[str, Array]
 """For each dimension, every row's index along it."""
@@ -49,17 +53,43 @@ def opened(path: Path) -> Iterator[Any]:
 
 
 def _require_whole(path: Path) -> None:
-    """The netCDF library reads the missing end of a classic file as zeros; SciPy's reader notices it."""
+    """Refuse the damage that the netCDF library does not notice."""
+    with path.open("rb") as file:
+        head = file.read(len(_HDF5))
+        file.seek(0)
+        if (head == _HDF5 and not _heaps_are_sound(file)) or (
+            head[:4] in _CLASSIC[:2] and not _is_complete(file)
+        ):
+            raise fault(path, None, "is cut off or damaged")
+
+
+def _is_complete(classic: BinaryIO) -> bool:
+    """The library reads the missing end of a classic file as zeros, where SciPy's reader fails."""
     from scipy.io import netcdf_file
 
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        if file.read(4) not in _CLASSIC[:2]:
-            return
-        file.seek(0)
+    with warnings.catch_warnings(action="ignore"):
         try:
-            netcdf_file(file, mmap=True).close()
+            netcdf_file(classic, mmap=True).close()
         except (ValueError, TypeError, LookupError, OverflowError, MemoryError):
-            raise fault(path, None, "is cut off or damaged") from None
+            return False
+    return True
+
+
+def _heaps_are_sound(hdf5: BinaryIO) -> bool:
+    """HDF5's global heaps have no checksum, and the library loops for ever on an object of a wrong size."""
+    with mmap.mmap(hdf5.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(_HEAP)
+        while 0 <= start <= len(content) - _HEAP_ENTRY.size:
+            place, end = start + _HEAP_ENTRY.size, start + _HEAP_ENTRY.unpack_from(content, start)[1]
+            if end > len(content):
+                return False
+            while place + _HEAP_ENTRY.size <= end:
+                index, size = _HEAP_ENTRY.unpack_from(content, place)
+                place += _HEAP_ENTRY.size + -(-size // 8) * 8 if index else size  # 0 is the free space
+                if place > end or (not index and size < _HEAP_ENTRY.size):
+                    return False
+            start = content.find(_HEAP, place)
+    return True
 
 
 def attribute(variable: Any, name: str) -> str:

@@ -228,7 +228,8 @@ class _File:
                 scale = self.variables.get(dim)
                 by_index = scale is None or not is_numeric(scale) or scale.dimensions != (dim,)
                 by_index = by_index or (self.model is not None and dim == self.model.independent)
-                columns[dim] = index.astype(float) if by_index else gather(scale, places, count)
+                labels = np.full(count, np.nan) if by_index else gather(scale, places, count)
+                columns[dim] = index.astype(float) if np.isnan(labels).all() else labels
         return columns
 
     def ancillaries(self, variable: Any, places: Places) -> tuple[Any, list[Any]]:

@@ -218,3 +218,12 @@ def test_a_mangled_file_raises_only_messages(reader, write, read, tmp_path):
             refused += 1
             assert path.name in str(error)
     assert refused > 5
+
+
+def test_a_heap_on_which_hdf5_would_hang_is_refused(read, tmp_path):
+    grid().to_netcdf(path := tmp_path / "a.nc")
+    content = bytearray(path.read_bytes())
+    content[content.index(b"GCOL") + 25] = 4  # the first object now ends among the zeros of the free space
+    path.write_bytes(content)
+    with pytest.raises(daf.InputError, match="damaged"):
+        read("netcdf", path)
