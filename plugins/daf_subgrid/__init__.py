@@ -1,0 +1,3 @@
+"""Moisture variability within grid columns, inferred from cloud pixels: Norris and da Silva (2016)."""
+
+__all__: list[str] = []
