@@ -1,0 +1,3 @@
+"""Monte Carlo methods: Markov chains, importance sampling, tempering and particle filters."""
+
+__all__: list[str] = []

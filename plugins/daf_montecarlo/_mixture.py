@@ -1,0 +1,247 @@
+"""A proposal learned from samples: a mixture of Student distributions, each with a full covariance.
+
+Both of its moves leave the mixture q itself invariant, so a proposal is accepted by the ratio of posterior
+to q. A *leap* is a fresh draw from q, which crosses between modes. A *local* move picks the component that
+the point belongs to, and takes a Crank-Nicolson step within it (Cotter, Roberts, Stuart and White 2013):
+a random walk with that component's covariance when the step is small, and a fresh draw when it is 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import daframework as daf
+from daf_montecarlo._weights import log_sum, moments
+
+_FREEDOM = 10.0  # tails heavier than a logit's exponential ones keep chains from sticking far out
+_ITERATIONS = 12
+_MOST_SAMPLES = 8192
+_SHRINKAGES = (1e-9, 1e-3, 0.03, 0.2, 0.6, 1.0)
+_LEAST_GAIN = 0.02  # in mean log density, for twice the components
+_LOCAL_ACCEPTANCE = 0.3
+
+
+class Mixture(NamedTuple):
+    """Arrays that start with (parts, components). An unused component has the weight 0."""
+
+    weight: daf.Array
+    mean: daf.Array
+    factor: daf.Array
+    """The lower Cholesky factor of the scale matrix."""
+    inverse: daf.Array
+    log_height: daf.Array
+    """log(weight / det factor)."""
+
+    def saved(self) -> dict[str, daf.Array]:
+        return {f"mixture_{name}": values for name, values in self._asdict().items()}
+
+    @classmethod
+    def restored(cls, arrays: daf.Arrays) -> "Mixture":
+        return cls(*(arrays[f"mixture_{name}"] for name in cls._fields))
+
+
+def learn(samples: daf.Array, families: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
+    """Fit samples (count, parts, size) with as many components as they support, up to `components`.
+
+    Samples of one family, such as a chain, depend on each other. Odd families judge fits to even ones.
+    """
+    families = np.broadcast_to(families.reshape(len(samples), -1), samples.shape[:2])
+    if len(samples) > _MOST_SAMPLES:
+        kept = rng.choice(len(samples), _MOST_SAMPLES, replace=False)
+        samples, families = samples[kept], families[kept]
+    fits = [_choose(samples[:, p], families[:, p] % 2 == 1, components, rng) for p in range(samples.shape[1])]
+    most = max(len(fit.weight) for fit in fits)
+    stacked = Mixture(*(np.zeros((len(fits), most, *values.shape[1:])) for values in fits[0]))
+    stacked.log_height[:] = -np.inf
+    for part, fit in enumerate(fits):
+        for whole, values in zip(stacked, fit, strict=True):
+            whole[part, : len(values)] = values
+    return stacked
+
+
+def _choose(samples: daf.Array, held: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
+    """The mixture of one part, without the parts' axis."""
+    if held.all() or not held.any():
+        held = np.arange(len(samples)) >= len(samples) // 2
+    training, judges = samples[~held], samples[held]
+
+    def score(fit: Mixture) -> float:
+        return float(log_sum(_log_components(judges, fit)[0]).mean())
+
+    singles = {shrinkage: _single(training, shrinkage) for shrinkage in _SHRINKAGES}
+    shrinkage = max(singles, key=lambda key: score(singles[key]))
+    best = _refine(training, singles[shrinkage], shrinkage, 2)
+    best_score, count = score(best), 1
+    while count < components and len(training) >= 20 * count * (samples.shape[1] + 1):
+        count = min(2 * count, components)
+        fit = _refine(training, _seeded(training, count, shrinkage, rng), shrinkage, _ITERATIONS)
+        if (fit_score := score(fit)) > best_score + _LEAST_GAIN:
+            best, best_score = fit, fit_score
+        elif count >= 2 * len(best.weight) + 2 or len(best.weight) > 1:
+            break
+    return _refine(samples, best, shrinkage, 3)
+
+
+def _assemble(weight: daf.Array, mean: daf.Array, scale: daf.Array, shrinkage: float) -> Mixture:
+    diagonal = np.arange(mean.shape[1])
+    variance = scale[:, diagonal, diagonal]
+    scale = (1 - shrinkage) * scale
+    scale[:, diagonal, diagonal] = variance + np.square(1e-12 * mean) + 1e-100
+    factor = np.linalg.cholesky(scale)
+    log_height = np.log(weight) - np.log(factor[:, diagonal, diagonal]).sum(axis=1)
+    return Mixture(weight, mean, factor, np.linalg.inv(factor), log_height)
+
+
+def _single(samples: daf.Array, shrinkage: float) -> Mixture:
+    mean, covariance = moments(samples, np.full(len(samples), 1 / len(samples)))
+    return _assemble(np.ones(1), mean[None], covariance[None], shrinkage)
+
+
+def _seeded(samples: daf.Array, count: int, shrinkage: float, rng: np.random.Generator) -> Mixture:
+    """Components about samples that lie far apart, chosen as k-means++ does."""
+    scaled = samples / np.maximum(samples.std(axis=0), 1e-50)
+    distances = [np.square(scaled - scaled[rng.integers(len(scaled))]).sum(axis=1)]
+    for _ in range(count - 1):
+        nearest = np.min(distances, axis=0) + 1e-12
+        seed = rng.choice(len(scaled), p=nearest / nearest.sum())
+        distances.append(np.square(scaled - scaled[seed]).sum(axis=1))
+    shares = (np.argmin(distances, axis=0) == np.arange(count)[:, None]).astype(float)
+    return _maximise(samples, shares, shares, shrinkage)
+
+
+def _log_components(samples: daf.Array, fit: Mixture) -> tuple[daf.Array, daf.Array]:
+    """Each component's weighted log density (components, samples), and the squared distances."""
+    white = fit.inverse @ np.ascontiguousarray(samples.T) - fit.inverse @ fit.mean[:, :, None]
+    distance = np.einsum("kds,kds->ks", white, white)
+    decay = (_FREEDOM + samples.shape[1]) / 2 * np.log1p(distance / _FREEDOM)
+    return fit.log_height[:, None] - decay, distance
+
+
+def _refine(samples: daf.Array, fit: Mixture, shrinkage: float, iterations: int) -> Mixture:
+    """Expectation and maximisation for Student mixtures (Peel and McLachlan 2000)."""
+    for _ in range(iterations):
+        logs, distance = _log_components(samples, fit)
+        shares = np.exp(logs - log_sum(logs))
+        pulls = shares * ((_FREEDOM + samples.shape[1]) / (_FREEDOM + distance))
+        fit = _maximise(samples, shares, pulls, shrinkage)
+    return fit
+
+
+def _maximise(samples: daf.Array, shares: daf.Array, pulls: daf.Array, shrinkage: float) -> Mixture:
+    size = samples.shape[1]
+    counts = shares.sum(axis=1)
+    kept = counts >= min(size + 1, counts.max())
+    counts, pulls = counts[kept], pulls[kept]
+    mean = pulls @ samples / pulls.sum(axis=1, keepdims=True)
+    anomalies = np.ascontiguousarray(samples.T) - mean[:, :, None]
+    scatter = (anomalies * pulls[:, None]) @ np.swapaxes(anomalies, 1, 2)
+    # A few samples' worth of the mean scale keeps a component from closing on one repeated point.
+    common = (size + 2) * scatter.sum(axis=0) / counts.sum()
+    scale = (scatter + common) / (counts + size + 2)[:, None, None]
+    return _assemble(counts / counts.sum(), mean, scale, shrinkage)
+
+
+def propose(
+    points: daf.Array, mixture: Mixture, step: daf.Array, rng: np.random.Generator
+) -> tuple[daf.Array, daf.Array, daf.Array]:
+    """Moves from points (count, parts, size), with each part's local `step` in (0, 1].
+
+    Returns the proposals, log q(point) − log q(proposal), and which of the moves are local.
+    """
+    count, parts, size = points.shape
+    uniforms = rng.random((count, parts, 3))
+    local = uniforms[:, :, 0] < 0.5
+    chi_squares = rng.chisquare(_FREEDOM + size * local)
+    normals = rng.standard_normal(points.shape)
+    proposals, log_ratio = _move(
+        np.ascontiguousarray(points), *mixture, step, local, uniforms, chi_squares, normals
+    )
+    return proposals, log_ratio, local
+
+
+def tuned(step: daf.Array, accepted: daf.Array, local: daf.Array, gain: float) -> daf.Array:
+    """The local step, moved towards the one that is accepted often enough."""
+    excess = ((accepted - _LOCAL_ACCEPTANCE) * local).sum(axis=0) / np.maximum(local.sum(axis=0), 1)
+    return np.clip(step * np.exp(gain * excess), 1e-4, 1.0)
+
+
+@daf.kernel
+def _densities(
+    point: daf.Array,
+    mean: daf.Array,
+    inverse: daf.Array,
+    log_height: daf.Array,
+    shares: daf.Array,
+    distances: daf.Array,
+) -> float:
+    """log q at a point. Fills in each component's share of it, and the squared distance from each."""
+    size, peak = len(point), -math.inf
+    for k in range(len(mean)):
+        distance = 0.0
+        for i in range(size):
+            white = 0.0
+            for j in range(i + 1):
+                white += inverse[k, i, j] * (point[j] - mean[k, j])
+            distance += white * white
+        distances[k] = distance
+        shares[k] = log_height[k] - (_FREEDOM + size) / 2 * math.log(1 + distance / _FREEDOM)
+        peak = max(peak, shares[k])
+    total = 0.0
+    for k in range(len(mean)):
+        shares[k] = math.exp(shares[k] - peak)
+        total += shares[k]
+    for k in range(len(mean)):
+        shares[k] /= total
+    return peak + math.log(total)
+
+
+@daf.kernel
+def _pick(shares: daf.Array, uniform: float) -> int:
+    for k in range(len(shares)):
+        uniform -= shares[k]
+        if uniform < 0:
+            return k
+    return 0
+
+
+@daf.kernel
+def _move(
+    points: daf.Array,
+    weight: daf.Array,
+    mean: daf.Array,
+    factor: daf.Array,
+    inverse: daf.Array,
+    log_height: daf.Array,
+    step: daf.Array,
+    local: daf.Array,
+    uniforms: daf.Array,
+    chi_squares: daf.Array,
+    normals: daf.Array,
+) -> tuple[daf.Array, daf.Array]:
+    count, parts, size = points.shape
+    proposals, log_ratio = np.empty((count, parts, size)), np.empty((count, parts))
+    shares, distances = np.empty(weight.shape[1]), np.empty(weight.shape[1])
+    for p in range(parts):
+        for c in range(count):
+            point, proposal = points[c, p], proposals[c, p]
+            before = _densities(point, mean[p], inverse[p], log_height[p], shares, distances)
+            if local[c, p]:
+                k = _pick(shares, uniforms[c, p, 1])
+                # A range of steps serves the narrow and the wide places of a posterior alike.
+                length, distance = min(1.0, step[p] * 4.0 ** (uniforms[c, p, 2] - 0.5)), distances[k]
+            else:
+                k = _pick(weight[p], uniforms[c, p, 1])
+                length, distance = 1.0, 0.0
+            # A Student is a normal of random width; a local move draws that width given the point.
+            width = length * math.sqrt((_FREEDOM + distance) / chi_squares[c, p])
+            kept = math.sqrt(1 - length * length)
+            for i in range(size):
+                noise = 0.0
+                for j in range(i + 1):
+                    noise += factor[p, k, i, j] * normals[c, p, j]
+                proposal[i] = mean[p, k, i] + kept * (point[i] - mean[p, k, i]) + width * noise
+            log_ratio[c, p] = before - _densities(
+                proposal, mean[p], inverse[p], log_height[p], shares, distances
+            )
+    return proposals, log_ratio
