@@ -9,6 +9,7 @@ from ._contracts.reader import Reader as Reader
 from ._contracts.window import Forecast as Forecast
 from ._contracts.window import Region as Region
 from ._contracts.window import Window as Window
+from ._diagnostics.summary import summary as summary
 from ._errors import InputError as InputError
 from ._errors import RunError as RunError
 from ._experiment.experiment import Cycling as Cycling
@@ -19,6 +20,9 @@ from ._experiment.experiment import Stream as Stream
 from ._experiment.experiment import Truth as Truth
 from ._experiment.experiment import Varying as Varying
 from ._kernel import kernel as kernel
+from ._scheduler.running import resume as resume
+from ._scheduler.running import run as run
+from ._store.tree import open_run as open_run
 from ._values.ensemble import Ensemble as Ensemble
 from ._values.geometry import Geometry as Geometry
 from ._values.geometry import Plane as Plane

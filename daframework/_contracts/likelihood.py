@@ -17,6 +17,7 @@ class Likelihood(Plugin):
     Attributes:
         parameters: The likelihood's own names and `Parameter`s.
         uses_errors: False if it has no use for `error_std`.
+        relative_errors: True if `error_std` has no unit, so that it stays when values are converted.
         pointwise: False if it takes the output of an operator that is not pointwise. `predicted` is then a
             list of that output for each distinct time of the observations, in rising order.
     """
@@ -27,10 +28,12 @@ class Likelihood(Plugin):
     if TYPE_CHECKING:
         parameters: Any
         uses_errors: Any
+        relative_errors: Any
         pointwise: Any
     else:
         parameters = {}
         uses_errors = True
+        relative_errors = False
         pointwise = True
 
     @abc.abstractmethod

@@ -1,6 +1,7 @@
 """The contract for a simulation."""
 
 import abc
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Model(Plugin):
         independent: The name of a dimension along which the model is many separate problems, its *parts*
             (grid columns, sites). Every field and estimated parameter has that dimension first, and every
             observation has a column of that name with its part's index.
+        batch: With `independent`, how many parts are solved together in one task.
     """
 
     __slots__ = ()
@@ -34,6 +36,7 @@ class Model(Plugin):
         block: Any
         composable: Any
         independent: Any
+        batch: Any
     else:
         fields = {}
         parameters = {}
@@ -41,6 +44,7 @@ class Model(Plugin):
         block = None
         composable = False
         independent = None
+        batch = 32
 
     @abc.abstractmethod
     def advance(
@@ -82,3 +86,10 @@ class Model(Plugin):
     def select(self, parts: slice) -> "Model":
         """With `independent`: the model of some parts only. Needed if the model holds data for each part."""
         return self
+
+    def export(self, run: Any) -> Mapping[str, Any]:
+        """Optional: `xarray.Dataset`s made from `daf.open_run`'s tree when a run finishes.
+
+        Each is written into the run's folder as `<name>.nc`.
+        """
+        return {}

@@ -55,7 +55,10 @@ class ObservationOperator(Plugin):
         return observations
 
     def screen(self, model: Model, observations: Observations) -> Mapping[str, Array]:
-        """Optional: rows that cannot be predicted, as masks by reason, such as "outside the domain"."""
+        """Optional: rows that cannot be predicted, as masks by reason, such as "outside the domain".
+
+        It sees a stream's whole window, without the rows that are already rejected.
+        """
         return {}
 
     def network(self, model: Model) -> Observations:

@@ -16,11 +16,11 @@ class Plugin(abc.ABC):
         """Build a plugin as `use = name` in a file does: `daf.Assimilator.use("etkf", members=20)`."""
         from daframework._experiment.options import Context, structure
 
-        return structure({"use": name, **options}, cls, Context(), f"{cls._kind} {name}")
+        return structure({"use": name, **options}, cls, Context(), cls._kind)
 
     @classmethod
     def figures(cls, run: Any) -> Iterable[tuple[str, Any]]:
-        """Pairs of a caption and a `matplotlib.figure.Figure` for the report, drawn from `daf.open_run`'s tree.
+        """Captions with matplotlib `Figure`s for the report, drawn from `daf.open_run`'s tree.
 
         Only installed plugins are asked: a stored run never causes a file that it names to be run.
         """

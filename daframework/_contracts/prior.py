@@ -12,6 +12,7 @@ import numpy as np
 from daframework._contracts.model import Model
 from daframework._contracts.plugin import Plugin
 from daframework._errors import InputError
+from daframework._values.observations import Observations
 from daframework._values.types import Array, Arrays
 from daframework._values.variables import Field, Parameter
 
@@ -32,6 +33,8 @@ class Target:
     """For initial fields: these members' parameters."""
     parts: slice | None = None
     """For a model of independent parts: which of them `variables` and `model` are cut down to."""
+    observations: Mapping[str, Observations] = attrs.field(factory=dict)
+    """The first window's rows by stream. Empty for the truth, for independent parts, and in `support`."""
     _defaults: Callable[[], Arrays] = dict
 
     @functools.cached_property
@@ -101,3 +104,15 @@ class Prior(Plugin):
         This is called before any model runs, so it is also the place to refuse a target with `InputError`.
         """
         return -math.inf, math.inf
+
+    def centre(self, target: Target) -> Array | None:
+        """Optional: where a chain starts, of `target.shape`, such as a background. By default, at a draw."""
+        return None
+
+    def jumps(self, target: Target, rng: np.random.Generator) -> Array | None:
+        """Optional: a sampler's steps, shaped like draws, symmetric about 0, on the transformed scale."""
+        return None
+
+    def following(self, target: Target, previous: Array) -> "Prior | None":
+        """Optional: a sampler's prior for the window at `target.time`, from the last posterior's members."""
+        return None

@@ -23,6 +23,8 @@ class Problem(abc.ABC):
     """Whether windows may follow each other, so that a later one starts from a posterior."""
     streams: tuple[str, ...]
     """The names of the streams that are assimilated."""
+    observed: Mapping[str, tuple[str, ...]]
+    """The variables of each of those streams."""
     parts: int
     """How many independent parts are being solved together; 1 unless the method is `batched`."""
 
@@ -36,8 +38,8 @@ class Problem(abc.ABC):
     lacks: Mapping[str, str]
     """What some methods need and this problem does not have, each with a phrase that says why.
 
-    The keys are "gaussian" (`Forecast.predicted` and `observed`), "density" (`log_prior`) and "adjoint"
-    (`Window.gradient`).
+    The keys are "gaussian" (`Forecast.predicted` and `observed`), "density" (`log_prior`), "adjoint"
+    (`Window.gradient`) and "jumps" (no prior has steps of its own).
     """
 
     @abc.abstractmethod
@@ -58,3 +60,15 @@ class Problem(abc.ABC):
 
         Other fields take their fixed or default values, which may depend on the parameters and on `noise`.
         """
+
+    @abc.abstractmethod
+    def centre(self, members: int, rng: np.random.Generator) -> Array:
+        """Starts for chains, as a matrix of `unknowns`: each prior's `centre`, or else draws."""
+
+    @abc.abstractmethod
+    def jumps(self, members: int, rng: np.random.Generator) -> Array:
+        """Symmetric steps for a matrix of `unknowns`: each prior's `jumps`, or else (draw − draw) / √2."""
+
+    @abc.abstractmethod
+    def following(self, ensemble: Ensemble, time: float) -> "Problem | None":
+        """The problem that starts at `time` from a posterior, if every prior says how it follows on."""

@@ -29,6 +29,11 @@ class Forecast(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def stochastic(self) -> bool:
+        """Whether the model drew random numbers on the way."""
+
+    @property
+    @abc.abstractmethod
     def predicted(self) -> Array:
         """Predictions (survivors, rows), on the scale where errors are independent with variance 1."""
 
@@ -52,6 +57,8 @@ class Region:
 
     values: Array
     """The forecast (members, points), on the space's transformed scale. Read-only."""
+    columns: Array
+    """For each point, its column in the space."""
     variable: Array
     """For each point, its variable's place in the space."""
     site: Array
@@ -112,7 +119,10 @@ class Window(abc.ABC):
 
     @abc.abstractmethod
     def log_likelihood(self, ensemble: Ensemble, noise: int = 0) -> Array:
-        """Shape (members, parts), and -inf for a member that fails. No state is kept, so this is cheapest."""
+        """Shape (members, parts), and -inf for a member that fails. No state is kept, so this is cheapest.
+
+        With several parts, a NaN in one part gives -inf for that part alone, and is not counted as a failure.
+        """
 
     @abc.abstractmethod
     def gradient(self, ensemble: Ensemble, final: Arrays | None = None) -> tuple[Array, Ensemble]:
@@ -162,6 +172,14 @@ class Window(abc.ABC):
 
         A later call replaces an earlier one's values. With several parts, give arrays with the parts first.
         """
+
+    @abc.abstractmethod
+    def warn(self, message: str) -> None:
+        """Tell the user something, in the monitor, the summary and the report. A text is kept once."""
+
+    @abc.abstractmethod
+    def record_mode(self, ensemble: Ensemble) -> None:
+        """Store one member at `stop` as the posterior's mode, in the group `analysis/mode`."""
 
     @abc.abstractmethod
     def checkpoint(self, progress: float) -> None:

@@ -14,11 +14,16 @@ from daframework._contracts.model import Model
 from daframework._contracts.operator import ObservationOperator
 from daframework._contracts.prior import Prior
 from daframework._contracts.reader import Reader
+from daframework._experiment.times import duration
 from daframework._values.observations import Observations
 from daframework._values.types import Array, Duration
 
 Time: TypeAlias = float | datetime.datetime
 Numbers: TypeAlias = float | Array
+
+
+def _interval() -> Any:
+    return attrs.field(default=None, converter=attrs.converters.optional(duration), validator=optional(gt(0)))
 
 
 @attrs.frozen(kw_only=True)
@@ -32,7 +37,7 @@ class Varying:
     mean: float | None = None
     """The sine is mean + amplitude × sin(2π (time − start) / period + phase)."""
     amplitude: float = 0.0
-    period: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    period: Duration | None = _interval()
     phase: float = 0.0
     """In degrees."""
 
@@ -94,7 +99,7 @@ class Stream:
     """Reject what is further from the forecast than this many standard deviations of the difference."""
     duplicates: Literal["reject", "keep"] = "reject"
     """What to do with a row that repeats another's variable, time, columns and value."""
-    every: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    every: Duration | None = _interval()
     """Simulated streams: the interval between observations. By default, the window."""
     times: tuple[Time, ...] | None = None
     """Simulated streams: the times of the observations, in place of `every`."""
@@ -108,7 +113,7 @@ class Cycling:
 
     start: Time | None = None
     """The time of the prior. By default that of the first observation, or 0 in a twin experiment."""
-    window: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    window: Duration | None = _interval()
     """The length of a window. Without it, one window holds everything."""
     cycles: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """How many windows to run. By default, up to the last observation."""
@@ -146,7 +151,7 @@ class Execution:
 
     block: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """Members in one call of the model. It decides the random streams of a stochastic model."""
-    timeout: Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    timeout: Duration | None = _interval()
     """Seconds after which a block's run through one window is given up, and its members are tried alone."""
 
 

@@ -58,7 +58,9 @@ class Geometry(abc.ABC):
         Returns compressed rows `(starts, indices, distances)`: the neighbours of point `i` are
         `indices[starts[i]:starts[i + 1]]`, in rising order. The cost is in proportion to the pairs found.
         """
-        ours, theirs = self._table(a), self._table(b)
+        ours, (theirs, place) = self._table(a), distinct(self._table(b))
+        repeats = np.bincount(place, minlength=len(theirs))
+        sharing, shared_from = np.argsort(place, kind="stable"), np.cumsum(repeats) - repeats
         searches = [(rows, _Search(self, theirs, rows, known)) for known, rows in _by_known_axes(theirs)]
         counts, indices, distances = [np.zeros(1, np.int64)], [np.empty(0, np.int32)], [np.empty(0)]
         for first in range(0, len(ours), _POINTS_A_SEARCH):
@@ -69,7 +71,10 @@ class Geometry(abc.ABC):
                     i, j, gaps = search.pairs(points[rows], known, radius)
                     found.append((rows[i], others[j], gaps))
             i, j, gaps = (np.concatenate(column) for column in zip(*found, strict=True))
-            order = np.argsort(i * len(theirs) + j)
+            pair = np.repeat(np.arange(len(j)), repeats[j])  # one for each point at the position found
+            within = np.arange(len(pair)) - (np.cumsum(repeats[j]) - repeats[j])[pair]
+            i, j, gaps = i[pair], sharing[shared_from[j][pair] + within], gaps[pair]
+            order = np.argsort(i * len(place) + j)
             counts.append(np.bincount(i, minlength=len(points)))
             indices.append(j[order].astype(np.int32))
             distances.append(gaps[order])
@@ -93,6 +98,14 @@ class Geometry(abc.ABC):
 
     def _arc(self, chords: Array) -> Array:
         return chords
+
+
+def distinct(table: Array) -> tuple[Array, Array]:
+    """The distinct rows of a table of one or two axes, with NaN equal to NaN, and each row's place there."""
+    known = np.where(np.isfinite(table), table, np.inf)
+    keys = known[:, 0] if table.shape[1] == 1 else np.ascontiguousarray(known).view(complex)[:, 0]
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return table[first], place
 
 
 def _by_known_axes(table: Array) -> list[tuple[Array, Array]]:

@@ -92,6 +92,8 @@ class Space:
 
     def log_jacobian(self, matrix: Array) -> Array:
         """log |d value / d number| for each entry of `matrix`."""
+        if all(transform.unscaled for transform in self._transforms.values()):
+            return np.zeros((len(matrix), self.parts * self.size))
         split = self._split(matrix)
         return self._join([self._transforms[name].log_jacobian(split[name]) for name in split], len(matrix))
 

@@ -13,6 +13,7 @@ TRANSFORMS = {
     "decibel": (1, 10 / math.log(10)),
     "logit": (2, 1.0),
     "tanh": (2, 0.5),
+    "reflect": (2, 1.0),
 }
 _TINY = 1e-300  # a value on its bound maps to a large number and not to infinity
 _LARGEST_EXPONENT = 700.0
@@ -28,6 +29,7 @@ class Transform:
         if below + above < self.sides:
             needs = "a bound" if self.sides == 1 else "both bounds"
             raise ValueError(f'the transform "{name}" needs {needs}, from the variable or from its prior')
+        self.unscaled = name in ("none", "reflect")
         if self.sides == 1:
             # Decibels are of the value itself where that is positive, whatever its bounds.
             positive = name == "decibel" and bool((lower >= 0).all())
@@ -41,7 +43,7 @@ class Transform:
         return cls(("none", "log", "logit")[sides], lower, upper)
 
     def forward(self, values: Array) -> Array:
-        if self.sides == 0:
+        if self.unscaled:
             return values
         if self.sides == 1:
             return self.factor * np.log(np.maximum(self.sign * (values - self.origin), _TINY))
@@ -51,6 +53,13 @@ class Transform:
     def inverse(self, numbers: Array) -> Array:
         if self.sides == 0:
             return numbers
+        if self.name == "reflect":  # the line is folded to and fro between the bounds
+            period = 2 * (self.upper - self.lower)
+            folded = numbers - self.lower
+            folded -= period * np.rint(folded / period)
+            np.abs(folded, out=folded)
+            folded += self.lower
+            return np.minimum(folded, self.upper, out=folded)
         exponent = np.clip(numbers / self.factor, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
         if self.sides == 1:
             return self.origin + self.sign * np.exp(exponent)
@@ -59,7 +68,7 @@ class Transform:
 
     def log_jacobian(self, numbers: Array) -> Array:
         """log |d value / d number|."""
-        if self.sides == 0:
+        if self.unscaled:
             return np.zeros_like(numbers)
         exponent = numbers / self.factor
         if self.sides == 1:

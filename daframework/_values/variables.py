@@ -44,7 +44,7 @@ class Variable:
     transform: str | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.in_(tuple(TRANSFORMS)))
     )
-    """The scale on which methods update the values: none, log, decibel, logit or tanh.
+    """The scale on which methods update the values: none, log, decibel, logit, tanh or reflect.
 
     By default a parameter takes log with one bound and logit with two; a field takes none, and is clipped
     to its bounds after an update.

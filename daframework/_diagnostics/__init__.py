@@ -1,0 +1,1 @@
+"""What can be learned from a stored run. Nothing here runs a model."""

@@ -1,0 +1,94 @@
+"""Where tasks run. No choice made here can change a result: the tasks are fixed by the experiment."""
+
+import concurrent.futures
+import functools
+import math
+import time
+from collections.abc import Callable, Hashable
+from typing import Any
+
+Arguments = Callable[[int], tuple[Any, ...]]
+
+_WORTH_TRYING_INLINE = 0.25  # s; longer work always goes to the workers
+_RETRY_EVERY = 50  # calls, since costs drift
+
+
+class Inline:
+    """Runs everything in the calling thread, as work that is already on a worker must."""
+
+    width = 1
+
+    def check(self) -> None:
+        """Raises if the run should stop now."""
+
+    def map(
+        self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
+    ) -> list[Any]:
+        """`function(*arguments(i))` for i in range(count). Calls of one `kind` cost about the same."""
+        results = []
+        for index in range(count):
+            self.check()
+            results.append(function(*arguments(index)))
+        return results
+
+    def local_map(
+        self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
+    ) -> list[Any]:
+        """The same, but never outside this process."""
+        return Inline.map(self, function, arguments, count, kind)
+
+    def share(self, slot: Hashable, value: Any) -> None:
+        """Say that many tasks will use `value`, which replaces the slot's last one."""
+
+
+class Threads(Inline):
+    """dask's threaded scheduler, for work that is quicker there than inline."""
+
+    def __init__(self, check: Callable[[], None]) -> None:
+        from dask.system import CPU_COUNT
+
+        self.width, self.check = CPU_COUNT, check  # type: ignore[method-assign]
+        self._pool = concurrent.futures.ThreadPoolExecutor(CPU_COUNT, "daf")
+        self._costs: dict[Hashable, list[float]] = {}
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def local_map(
+        self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
+    ) -> list[Any]:
+        return self._quicker(self._on_threads, function, arguments, count, kind)
+
+    map = local_map
+
+    def _quicker(
+        self, parallel: Any, function: Any, arguments: Arguments, count: int, kind: Hashable
+    ) -> list[Any]:
+        """Time both ways, and take the quicker: tasks have a cost, and threads do not help pure Python."""
+        if count <= 1:
+            return Inline.map(self, function, arguments, count, kind)
+        if len(self._costs) > 1000:
+            self._costs.clear()
+        costs = self._costs.setdefault((kind, count), [0.0, math.inf, 0])  # inline, parallel, calls
+        inline = costs[1] < _WORTH_TRYING_INLINE and costs[0] < costs[1]
+        costs[2] += 1
+        if costs[2] % _RETRY_EVERY in (0, 3) and max(costs[:2]) < _WORTH_TRYING_INLINE:
+            inline = not inline if costs[2] < _RETRY_EVERY or max(costs[:2]) < 4 * min(costs[:2]) else inline
+        began = time.perf_counter()
+        results = (
+            Inline.map(self, function, arguments, count, kind)
+            if inline
+            else parallel(function, arguments, count)
+        )
+        costs[0 if inline else 1] = time.perf_counter() - began
+        return results
+
+    def _on_threads(self, function: Any, arguments: Arguments, count: int) -> list[Any]:
+        import dask.threaded
+
+        def task(index: int) -> Any:
+            self.check()
+            return function(*arguments(index))
+
+        graph: Any = {("task", index): (functools.partial(task, index),) for index in range(count)}
+        return list(dask.threaded.get(graph, list(graph), pool=self._pool))

@@ -1,0 +1,263 @@
+"""Starts and resumes runs."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import threadpoolctl
+
+from daframework._contracts.plugin import overrides
+from daframework._errors import InputError, RunError, describe, located
+from daframework._experiment.archive import Archive
+from daframework._experiment.experiment import Experiment
+from daframework._experiment.provenance import Provenance, recorded_experiment
+from daframework._experiment.setup import Setup
+from daframework._experiment.tables import check_name
+from daframework._experiment.times import duration
+from daframework._scheduler.cycler import Cycler
+from daframework._scheduler.feed import Feed
+from daframework._scheduler.journal import PREVIOUS, Journal
+from daframework._scheduler.placement import executor_for
+from daframework._scheduler.stopping import Stopped, Stopper
+from daframework._store import layout
+from daframework._store.snapshot import Snapshot
+from daframework._store.writer import Writer
+
+
+def run(
+    experiment: Experiment | str | Path,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    time_limit: float | str | None = None,
+) -> Path:
+    """Run an experiment, a file or a named example, and return the run's folder.
+
+    Args:
+        out: A new or empty folder. By default `runs/<name>`, numbered if that is taken.
+        workers: Start a local cluster of this many processes. By default, members run on threads.
+        scheduler: The address of a dask scheduler to join, or a `distributed.Client`.
+        time_limit: Stop cleanly after this many seconds, or a duration such as "2h".
+
+    Raises:
+        InputError: Something that was given is wrong.
+        RunError: The run failed. What it had committed is intact.
+        KeyboardInterrupt: A signal or the time limit stopped it; `resume` goes on from there.
+    """
+    stopper = _stopper(time_limit)
+    experiment = experiment if isinstance(experiment, Experiment) else Experiment.load(experiment)
+    folder = default_folder(experiment) if out is None else Path(out)
+    _check_unused(folder)
+    setup = Setup(experiment)
+    provenance = Provenance(setup)
+    with executor_for(setup, provenance, workers, scheduler, stopper) as executor:
+        writer = Writer(folder)
+        with writer.locked():
+            _check_unused(folder)
+            _drive(setup, provenance, writer, None, executor, stopper)
+    return folder
+
+
+def resume(
+    folder: str | Path,
+    cycles: int | None = None,
+    *,
+    experiment: Experiment | None = None,
+    allow_changes: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    time_limit: float | str | None = None,
+) -> Path:
+    """Continue a run, to the same numbers as if it had never stopped, and return its folder.
+
+    Observations that have been added to its files since are assimilated too. The other arguments are `run`'s.
+
+    Args:
+        cycles: Extend the run to this many cycles in all.
+        experiment: The run's experiment, if it uses classes or functions that no file holds.
+        allow_changes: Go on although inputs or plugin versions have changed.
+    """
+    stopper, folder = _stopper(time_limit), Path(folder)
+    Snapshot(folder)  # a folder that is no run must not get a lock file
+    writer = Writer(folder)
+    with writer.locked():
+        snapshot = Snapshot(folder)
+        setup = Setup(_extended(experiment or stored_experiment(snapshot), snapshot, cycles))
+        provenance = Provenance(setup)
+        start, changes = _starting_point(setup, provenance, snapshot)
+        if changes and not allow_changes:
+            listed = "".join(f"\n  {change}" for change in changes)
+            raise InputError(
+                f"{folder} was run with other inputs:{listed}\nTo go on anyway, use --allow-changes."
+            )
+        if setup.timeline.cycles < start.progress["cycles"]:
+            raise InputError(
+                f"{folder} already has {snapshot.progress['cycles']} cycles; it cannot be shortened"
+            )
+        with executor_for(setup, provenance, workers, scheduler, stopper) as executor:
+            _drive(setup, provenance, writer, start, executor, stopper, changes)
+    return folder
+
+
+def stored_experiment(snapshot: Snapshot) -> Experiment:
+    names = snapshot.progress["files"].get("experiment", [])
+    with located(f"{snapshot.folder}:"):
+        return recorded_experiment(
+            snapshot.attributes, snapshot.private(names[0]) if names else {}, snapshot.folder
+        )
+
+
+def default_folder(experiment: Experiment, suffix: str = "") -> Path:
+    name = (
+        experiment._source.stem if experiment._source else type(experiment.model).__name__.lower()
+    ) + suffix
+    folder, number = Path("runs") / name, 1
+    while folder.exists():
+        number += 1
+        folder = Path("runs") / f"{name}-{number}"
+    return folder
+
+
+def _stopper(time_limit: float | str | None) -> Stopper:
+    with located("the time limit"):
+        return Stopper(None if time_limit is None else duration(time_limit))
+
+
+def _check_unused(folder: Path) -> None:
+    if (folder / layout.ROOT).exists():
+        raise InputError(f"{folder} already holds a run. Use `daf resume {folder}`, or another --out.")
+    ours = (layout.PRIVATE, f"{layout.ROOT}.partial")  # left by a run that was killed before its first commit
+    if folder.exists() and (not folder.is_dir() or any(path.name not in ours for path in folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose another --out.")
+
+
+def _extended(experiment: Experiment, snapshot: Snapshot, cycles: int | None) -> Experiment:
+    if cycles is None:
+        return experiment
+    if cycles < max(1, snapshot.progress["cycles"]):
+        raise InputError(
+            f"{snapshot.folder} already has {snapshot.progress['cycles']} cycles; it cannot go to {cycles}"
+        )
+    if experiment.cycling.window is None:
+        raise InputError(f"{snapshot.folder} has one window that holds everything, so it has no more cycles")
+    return attrs.evolve(experiment, cycling=attrs.evolve(experiment.cycling, cycles=cycles, stop=None))
+
+
+def _starting_point(setup: Setup, provenance: Provenance, snapshot: Snapshot) -> tuple[Snapshot, list[str]]:
+    """The commit to go on from, and what has changed. A last window that has changed is done again."""
+    changes, progress = provenance.changes(snapshot.attributes), snapshot.progress
+    done, feed = progress["cycles"], Feed(setup)
+    same_files = provenance.observation_files == snapshot.attributes["observation_files"]
+    same_rows = same_files and all(stream.data is None for stream in setup.experiment.observations.values())
+    if not same_files or (progress["window"] and setup.timeline.edge(done + 1) != progress["next_time"]):
+        snapshot = _without_checkpoint(snapshot)
+    if same_rows and setup.timeline.edge(done) == progress["time"]:
+        return snapshot, changes
+    prints = [0, 0]
+    for cycle in range(done) if any(isinstance(source, Archive) for source in setup.sources) else ():
+        prints = [prints[1], feed.fingerprint(cycle, prints[1])]
+    if prints[1] == progress["fingerprint"] and setup.timeline.edge(done) == progress["time"]:
+        return snapshot, changes
+    with contextlib.suppress(OSError, ValueError):
+        previous = Snapshot(
+            snapshot.folder, json.loads((snapshot.folder / layout.PRIVATE / PREVIOUS).read_bytes())
+        )
+        if (previous.progress["cycles"], previous.progress["fingerprint"]) == (done - 1, prints[0]):
+            previous.progress["files"]["experiment"] = progress["files"].get("experiment", [])
+            return previous, changes
+    old = snapshot.attributes["observation_files"]
+    files = [
+        name
+        for name, hashed in {**old, **provenance.observation_files}.items()
+        if old.get(name) != provenance.observation_files.get(name)
+    ]
+    progress["fingerprint"] = prints[1]
+    return snapshot, [
+        *changes,
+        f"observations of finished cycles have changed in {', '.join(files) or 'the data'}",
+    ]
+
+
+def _without_checkpoint(snapshot: Snapshot) -> Snapshot:
+    if window := snapshot.progress["window"]:
+        for group, rows in window["rows"].items():
+            if rows:
+                snapshot.progress["lengths"][group] -= rows
+        snapshot.progress["window"] = None
+    return snapshot
+
+
+def _drive(
+    setup: Setup,
+    provenance: Provenance,
+    writer: Writer,
+    start: Snapshot | None,
+    executor: Any,
+    stopper: Stopper,
+    changes: Any = (),
+) -> None:
+    journal = Journal(setup, writer, provenance.record(writer.folder), start)
+    for change in changes:
+        journal.tally.warn(f"Resumed after cycle {journal.position.cycles} although {change}.")
+    if provenance.arrays:
+        journal.keep("experiment", provenance.arrays)
+    with stopper.listening(), one_thread_each():
+        journal.commit("running")
+        try:
+            Cycler(setup, journal, executor, stopper).run()
+        except (Stopped, InputError, RunError) as error:
+            _wind_up(journal, "stopped" if isinstance(error, Stopped) else "failed", str(error))
+            raise
+        except KeyboardInterrupt:  # forced, perhaps in the middle of a commit
+            writer.mark(status="stopped", cause="interrupted")
+            raise
+        except Exception as error:
+            _wind_up(journal, "failed", describe(error))
+            raise RunError(
+                f"the run failed after cycle {journal.position.cycles}: {describe(error)}"
+            ) from error
+    _export(setup, writer)
+
+
+def _wind_up(journal: Journal, status: str, cause: str) -> None:
+    """Commit the cycles that finished, unless it was the store itself that failed."""
+    if not journal.broken:
+        with contextlib.suppress(RunError, InputError):
+            journal.commit(status, cause)
+    if journal.broken:
+        journal.writer.mark(status=status, cause=cause)
+
+
+@contextlib.contextmanager
+def one_thread_each() -> Iterator[None]:
+    """The scheduler owns the cores: BLAS gets one thread, which also makes its results repeatable."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about OpenMP libraries that are not ours
+        limits = threadpoolctl.threadpool_limits(1)
+    with limits:
+        yield
+
+
+def _export(setup: Setup, writer: Writer) -> None:
+    model = setup.problem.model
+    if not overrides(model, "export"):
+        return
+    from daframework._store.tree import open_run
+
+    try:
+        for name, dataset in model.export(open_run(writer.folder)).items():
+            check_name(name, "file")
+            partial = writer.folder / f"{name}.nc.partial"
+            dataset.to_netcdf(partial, engine="netcdf4")
+            partial.replace(partial.with_suffix(""))
+    except Exception as error:
+        raise RunError(
+            f"the run finished, but {type(model).__name__}.export failed: {describe(error)}"
+        ) from error
