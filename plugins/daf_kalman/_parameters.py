@@ -1,0 +1,207 @@
+"""How estimated parameters are updated, and how their spread is kept."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal, TypeAlias
+
+import attrs
+import numpy as np
+from attrs.validators import ge, optional
+
+import daframework as daf
+from daf_kalman._inflation import Inflation, moments, remembered
+from daf_kalman._updates import Update, tabulate
+
+Transform: TypeAlias = Literal["none", "clip", "log", "decibel", "logit", "tanh"]
+Solver: TypeAlias = Callable[[daf.Array, daf.Array], Update]
+"""Makes an update from predictions (members, rows) and observations (rows,)."""
+
+_BEST_CORRELATED = 30  # the default of the ARPS filter that Tong and Xue (2008) used
+_BY_NAME = ("transform", "inflation", "min_spread", "spread", "random_walk")
+
+
+def at_least(lowest: float) -> Callable[[Any, Any, Any], None]:
+    """A validator for an option that is a number, a table of numbers, or something else."""
+
+    def validate(_: Any, attribute: Any, option: Any) -> None:
+        for value in option.values() if isinstance(option, Mapping) else [option]:
+            if isinstance(value, int | float) and not lowest <= value < math.inf:
+                raise ValueError(f"'{attribute.name}' must be a finite number >= {lowest}: {value}")
+
+    return validate
+
+
+@attrs.frozen(kw_only=True)
+class Treatment:
+    """The table `[assimilator.parameters]`. A transform or a number may also be a table by parameter."""
+
+    transform: Transform | Mapping[str, Transform] | None = None
+    """The scale of the update. "clip" and "none" are a parameter's own; with "none" it may leave its bounds.
+
+    By default, the parameter's own choice: log with one bound and logit with two.
+    """
+    update: Literal["global", "averaged", "correlated"] = "global"
+    """For parameters without a position: by all rows, as the mean of local estimates, or by the best rows."""
+    observations: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    """With `update = "correlated"`: how many rows update each parameter. By default, 30."""
+    ensemble: Literal["augmented", "separate"] = "augmented"
+    """Whether parameters ride with the state, or have model runs of their own from the mean state."""
+    inflation: float | Literal["adaptive"] | Mapping[str, float] = attrs.field(
+        default=1.0, validator=at_least(1)
+    )
+    """Multiplies analysis anomalies. "adaptive" gives back what an unrelated parameter would lose."""
+    min_spread: float | Mapping[str, float] = attrs.field(default=0.0, validator=at_least(0))
+    """A floor for the standard deviation, on the transformed scale."""
+    spread: float | Mapping[str, float] | None = attrs.field(default=None, validator=at_least(0))
+    """A fixed standard deviation, on the transformed scale."""
+    random_walk: float | Mapping[str, float] = attrs.field(default=0.0, validator=at_least(0))
+    """The standard deviation of a random step between windows, on the transformed scale."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.observations is not None and self.update != "correlated":
+            raise ValueError('has "observations", which needs update = "correlated"')
+        if self.inflation == "adaptive" and self.update != "global":
+            raise ValueError('has inflation = "adaptive", which needs update = "global"')
+
+    def check(self, problem: daf.Problem) -> None:
+        names = problem.parameters.variables
+        for option in _BY_NAME:
+            table = getattr(self, option)
+            for name in table if isinstance(table, Mapping) else ():
+                require_known(f"parameters.{option}", name, names, "an estimated parameter")
+        for name in names:
+            changed = _of(self.inflation, name, 1) != 1 or _of(self.min_spread, name, 0)
+            if changed and _of(self.spread, name, None) is not None:
+                raise daf.InputError(
+                    f'fixes the spread of "{name}", so inflation or min_spread would do nothing'
+                )
+        self.space(problem)
+
+    def space(self, problem: daf.Problem) -> daf.Space:
+        """The estimated parameters, on the scale of the update."""
+        if self.transform is None:
+            return problem.parameters
+        chosen = {name: _of(self.transform, name, None) for name in problem.parameters.variables}
+        return problem.parameters.transformed(
+            {name: "none" if choice == "clip" else choice for name, choice in chosen.items() if choice}
+        )
+
+    def analyse(
+        self,
+        values: daf.Array,
+        predicted: daf.Array,
+        observed: daf.Array,
+        solve: Solver,
+        update: Update | None,
+    ) -> daf.Array:
+        """Update parameters (members, n) without localization. `update` is that by all rows, if at hand."""
+        if self.update != "correlated":
+            return (update or solve(predicted, observed))(values)
+        anomalies = tabulate(predicted, observed)[:, : len(values)]
+        lengths = np.linalg.norm(anomalies, axis=1)
+        lengths[lengths == 0] = np.inf
+        analysis = np.empty(values.shape)
+        for column, parameter in enumerate(values.T):
+            strength = np.abs(anomalies @ (parameter - parameter.mean())) / lengths
+            best = np.argsort(-strength, kind="stable")[: self.observations or _BEST_CORRELATED]
+            update = solve(np.ascontiguousarray(predicted[:, best]), observed[best])
+            analysis[:, column] = update(parameter)
+        return analysis
+
+    def keep_spread(
+        self,
+        space: daf.Space,
+        forecast: daf.Array,
+        analysis: daf.Array,
+        predicted: daf.Array,
+        window: daf.Window,
+    ) -> None:
+        """Inflate `analysis` in place, then hold it to the floor or to the fixed spread."""
+        inflation = self.inflation
+        if inflation == "adaptive":
+            inflation = _restoring_factor(predicted)
+            window.report(parameter_inflation=inflation)
+        if inflation != 1:
+            ceiling = remembered(window, "parameter_ceiling", space.size)
+            for name, columns in space.slices.items():
+                factor = (
+                    1.0 if self.inflation == "adaptive" and has_position(space, name, window) else inflation
+                )
+                block = np.array(analysis[:, columns])
+                Inflation(_of(factor, name, 1)).apply(np.array(forecast[:, columns]), block, ceiling[columns])
+                analysis[:, columns] = block
+        if self.min_spread or self.spread is not None:
+            mean, variance = moments(analysis)
+            std = np.sqrt(variance)
+            wanted = np.maximum(std, by_column(self.min_spread, space))
+            for columns, spread in _entries(self.spread, space):
+                wanted[columns] = spread
+            analysis += (analysis - mean) * np.divide(wanted - std, std, np.zeros_like(std), where=std > 0)
+
+    def unpack(self, space: daf.Space, matrix: daf.Array, ensemble: daf.Ensemble) -> daf.Ensemble:
+        """`space.unpack`, with the transform "clip" carried out."""
+        ensemble = space.unpack(matrix, ensemble)
+        if self.transform is None:
+            return ensemble
+        return clipped(
+            ensemble, space.select(n for n in space.variables if _of(self.transform, n, "") == "clip")
+        )
+
+
+def clipped(ensemble: daf.Ensemble, space: daf.Space) -> daf.Ensemble:
+    """The ensemble with the parameters of `space` inside their bounds: itself, if they are already."""
+    changed = {}
+    for name, variable in space.variables.items():
+        if variable.transform == "none" and variable.bounded:
+            values = np.clip(ensemble.parameters[name], variable.lower, variable.upper)
+            if not np.array_equal(values, ensemble.parameters[name]):
+                changed[name] = values
+    return daf.Ensemble(ensemble.state, {**ensemble.parameters, **changed}) if changed else ensemble
+
+
+def has_position(space: daf.Space, name: str, window: daf.Window) -> bool:
+    return is_placed(space.variables[name], window.problem.geometry)
+
+
+def is_placed(variable: daf.Field | daf.Parameter, geometry: daf.Geometry) -> bool:
+    """Whether a variable lies somewhere, and is not global."""
+    return any(
+        axis in variable.positions or axis in variable.dims for axis in (*geometry.axes, geometry.vertical)
+    )
+
+
+def require_known(option: str, name: str, choices: Any, kind: str) -> None:
+    if name not in choices:
+        known = f"Choose from: {', '.join(choices)}." if choices else "There are none."
+        raise daf.InputError(f'has "{name}" in {option}, which is not {kind}. {known}')
+
+
+def by_column(option: float | Mapping[str, Any], space: daf.Space) -> daf.Array:
+    """An option's number for each column of `space`; zero where it gives none."""
+    numbers = np.zeros(space.size)
+    for columns, number in _entries(option, space):
+        numbers[columns] = number
+    return numbers
+
+
+def _entries(option: Any, space: daf.Space) -> Iterator[tuple[slice, float]]:
+    for name, columns in space.slices.items():
+        if (number := _of(option, name, None)) is not None:
+            yield columns, number
+
+
+def _of(option: Any, name: str, default: Any) -> Any:
+    return option.get(name, default) if isinstance(option, Mapping) else option
+
+
+def _restoring_factor(predicted: daf.Array) -> float:
+    """The inflation that keeps the mean variance in the space of members, after Ruiz et al. (2013).
+
+    An analysis shrinks each of the k − 1 directions of that space by 1 / (1 + γ), so a parameter that is
+    related to the observations only by chance loses their mean.
+    """
+    members, rows = predicted.shape
+    anomalies = (predicted - predicted.mean(axis=0)) / math.sqrt(members - 1)
+    gamma = np.linalg.eigvalsh(anomalies.T @ anomalies if rows < members else anomalies @ anomalies.T)
+    gamma = np.maximum(gamma[-(members - 1) :], 0)
+    return math.sqrt((members - 1) / (members - 1 - len(gamma) + np.sum(1 / (1 + gamma))))
