@@ -9,8 +9,13 @@ MODEL = daf.Model.use("supercell")
 def draw(prior, name, members=1, observations=None, **options):
     rng = np.random.default_rng(0)
     defaults = {key: values[None] for key, values in MODEL.initial_state({}, 0.0, 1, rng).items()}
-    target = daf.Target({name: MODEL.fields[name]}, MODEL, members=range(members), defaults=lambda: defaults)
-    vars(target)["observations"] = observations or {}
+    target = daf.Target(
+        {name: MODEL.fields[name]},
+        MODEL,
+        members=range(members),
+        observations=observations or {},
+        defaults=lambda: defaults,
+    )
     prior = daf.Prior.use(prior, **options)
     prior.support(target)
     return prior.draw(target, rng) - defaults[name]
