@@ -83,7 +83,7 @@ class CloudPixelOperator(daf.ObservationOperator):
         columns = {"column": column, "pixel": pixel, "view_zenith": np.float32(self.view_zenith)}
         return daf.Observations(variable=variable, variables=OBSERVABLES, columns=columns)
 
-    def screen_window(self, model: daf.Model, observations: daf.Observations) -> Mapping[str, daf.Array]:
+    def screen(self, model: daf.Model, observations: daf.Observations) -> Mapping[str, daf.Array]:
         return _pixels.screen(observations, self.minimum_pixels)
 
     def prepare(self, model: daf.Model, observations: daf.Observations) -> _Plan:
