@@ -98,14 +98,25 @@ def read_sweeps(path: Path, names: dict[str, str]) -> list[Sweep]:
         with plain.open("rb") as file:
             kind = identify(plain, file.read(65536))
         if kind is None:
-            raise daf.InputError("is not a NEXRAD Level II, CfRadial or ODIM file")
+            raise daf.InputError("is not a NEXRAD Level II, CfRadial or ODIM file, or is damaged")
         sweeps = list(_nexrad(plain, names) if kind == "nexrad" else _tree(plain, kind, names))
     if not sweeps:
         raise daf.InputError(
             "has no sweep in azimuth with reflectivity or radial velocity. If its fields have unusual names, "
             "give them as `columns`."
         )
-    return sweeps
+    return [_in_order(sweep) for sweep in sweeps]
+
+
+def _in_order(sweep: Sweep) -> Sweep:
+    """With its rays clockwise from the widest gap, so that even a sector across north is in one piece."""
+    rays = np.flatnonzero(np.isfinite(sweep.azimuth) & ~np.isnat(sweep.time))
+    if not rays.size:
+        raise daf.InputError(f"the sweep at {sweep.elevation:.1f}° has no ray with an azimuth and a time")
+    rays = rays[np.argsort(sweep.azimuth[rays] % 360)]
+    azimuth = sweep.azimuth[rays] % 360
+    rays = np.roll(rays, -1 - int(np.diff(azimuth, append=azimuth[0] + 360).argmax()))
+    return attrs.evolve(sweep, azimuth=sweep.azimuth[rays], time=sweep.time[rays], values=sweep.values[rays])
 
 
 def _opener(head: bytes) -> Any:

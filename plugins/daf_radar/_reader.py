@@ -14,7 +14,7 @@ from daf_radar._averaging import NEAREST, Cells, average
 from daf_radar._beam import beam_height
 from daf_radar._files import FIELD_NAMES, Sweep, identify, read_sweeps
 from daf_radar._grid import Grid, frame_motion
-from daf_radar._unfolding import unfold
+from daf_radar._unfolding import mean_wind, unfold
 from daf_radar._variables import UNITS
 
 SAME_ELEVATION = 0.15  # degrees
@@ -67,6 +67,8 @@ class RadarReader(daf.Reader):
     """Keep clear air in every n-th cell along x and y; 0 keeps none."""
     unfold: bool = True
     """Whether to unfold velocities beyond the Nyquist velocity."""
+    nyquist: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    """The Nyquist velocity in m/s, in place of the file's. With neither, velocities are taken as they are."""
     columns: Mapping[str, str] = attrs.field(factory=dict)
     """The file's fields for `reflectivity` and `radial_velocity`, in place of the usual names."""
 
@@ -94,9 +96,14 @@ class RadarReader(daf.Reader):
 
     def _observations(self, sweeps: list[Sweep], model: daf.Model | None) -> Iterator[daf.Observations]:
         site = self._site(model)
+        if self.nyquist:
+            sweeps = [attrs.evolve(sweep, nyquist=self.nyquist) for sweep in sweeps]
         start = min(sweep.time.min() for sweep in sweeps).astype("M8[s]")
-        rows = 0
-        for cut in self._chosen(by_elevation(sweeps)):
+        cuts, rows = self._chosen(by_elevation(sweeps)), 0
+        wind = mean_wind(sweeps if self.unfold else ())
+        for cut in cuts:
+            if self.unfold and "radial_velocity" in cut:
+                cut["radial_velocity"] = unfold(cut["radial_velocity"], wind)
             if self.time == "sweep":
                 start = min(sweep.time.min() for sweep in cut.values()).astype("M8[s]")
             time = _instant(self.time) if isinstance(self.time, datetime.datetime) else start
@@ -113,8 +120,8 @@ class RadarReader(daf.Reader):
         motion = frame_motion(model, self.motion)
         if any(motion) and self.position_time is None:
             raise daf.InputError(
-                f"the model's grid moves at {motion} m/s, so the reader needs `position_time`: when the radar "
-                "is at `position`"
+                f"the model's grid moves at {motion} m/s, so the reader needs `position_time`: when the "
+                "radar is at `position`"
             )
         epoch = _instant(self.position_time or datetime.datetime(1970, 1, 1))
         if model is None:
@@ -143,8 +150,6 @@ class RadarReader(daf.Reader):
         echo = np.ones(x.size, bool)
         elevation = round(next(iter(cut.values())).elevation, 2)
         for variable, sweep in cut.items():
-            if variable == "radial_velocity" and self.unfold:
-                sweep = unfold(sweep)
             values = average(sweep, site.cells, *site.radar(sweep.time))
             if variable == "reflectivity":
                 echo, clear = values > self.threshold, values <= self.threshold
