@@ -80,7 +80,7 @@ class Ekf(KalmanMethod):
         problem, size = window.problem, spaces.state.size + spaces.parameters.size
         if window.first:
             ensemble = ensemble.take(survivors)
-            if ensemble.members <= size:  # too few to show every direction of the prior
+            if ensemble.members <= 2 * size:  # too few to show every direction of the prior
                 ensemble = problem.ensemble(problem.draw(_DRAWS_A_VALUE * size, window.rng("prior")))
             return _mean_and_covariance(np.hstack(spaces.pack(ensemble)))
         mean, covariance = window.memory["mean"], window.memory["covariance"]
