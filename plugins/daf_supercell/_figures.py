@@ -37,8 +37,8 @@ def figures(run: Any) -> Iterator[tuple[str, Figure]]:
     else:
         states = {"Truth": (truth.sel(time=last), _microphysics(run, "truth/parameters")), **states}
     caption = (
-        "The storm at the last analysis: reflectivity, updraft (black, every 5 m/s) and cold pool (blue, at −1, "
-        "−3 and −6 K). The section runs through the strongest updraft."
+        "The storm at the last analysis: reflectivity, updraft (black, every 5 m/s) and cold pool (blue, at "
+        "−1, −3 and −6 K). The section runs through the strongest updraft."
     )
     yield caption, sections(states)
     if truth is not None:

@@ -4,6 +4,7 @@ Parts for --only: model, filter.
 """
 
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -46,7 +47,8 @@ def model_alone():
 
 def whole_run(folder):
     """In a process of its own, so that the peak memory is the run's."""
-    script = "import shutil, sys, daframework as daf; shutil.rmtree(sys.argv[1], True); daf.run('supercell', sys.argv[1])"
+    shutil.rmtree(folder, ignore_errors=True)
+    script = "import sys, daframework; daframework.run('supercell', sys.argv[1])"
     subprocess.run([sys.executable, "-c", script, folder], check=True)
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2 ** (
         30 if sys.platform == "darwin" else 20
