@@ -75,6 +75,28 @@ def prefer_wide_vectors(_: Any) -> Any:
 
 
 @intrinsic
+def interleave_loops_above(_: Any) -> Any:
+    """Ask that the loops before this call in a kernel work on two vectors at a time.
+
+    A long chain of divisions, roots and exponentials leaves the processor idle unless a second one runs
+    beside it, and LLVM interleaves only short loops of its own accord.
+    """
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        module, earlier = builder.module, set()
+        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(2)])
+        for block in builder.function.blocks:
+            earlier.add(block)
+            if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in earlier:
+                loop = module.add_metadata([f"{builder.function.name}.{block.name}"])
+                loop.operands = (loop, hint)  # LLVM knows a loop's metadata by its reference to itself
+                block.terminator.set_metadata("llvm.loop", loop)
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
+@intrinsic
 def _pick(_: Any, x: Any, pair: Any) -> Any:
     """The entry of `pair` for the precision of `x`; a number is also rounded to that precision."""
     if x not in (types.float32, types.float64):
