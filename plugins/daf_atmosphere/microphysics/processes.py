@@ -26,12 +26,12 @@ SPEED_50 = 1.0  # m/s
 
 # Koenig (1971): dm/dt = a1·m^a2 in grams and seconds, at −1, −2, …, −31 °C.
 # fmt: off
-_KOENIG_A1 = 1e-6 * np.array([
+KOENIG_A1 = 1e-6 * np.array([
     0.07939, 0.7841, 3.369, 4.336, 5.285, 3.728, 1.852, 0.2991, 0.4248, 0.7434, 1.812, 4.394, 9.145, 17.25,
     33.48, 17.25, 9.175, 4.412, 2.252, 0.9115, 0.4876, 0.3473, 0.4758, 0.6306, 0.8573, 0.7868, 0.7192, 0.6513,
     0.5956, 0.5333, 0.4834,
 ])
-_KOENIG_A2 = np.array([
+KOENIG_A2 = np.array([
     0.4006, 0.4831, 0.5320, 0.5307, 0.5319, 0.5249, 0.4888, 0.3894, 0.4047, 0.4318, 0.4771, 0.5183, 0.5463,
     0.5651, 0.5813, 0.5655, 0.5478, 0.5203, 0.4906, 0.4447, 0.4126, 0.3960, 0.4149, 0.4320, 0.4506, 0.4483,
     0.4460, 0.4433, 0.4413, 0.4382, 0.4361,
@@ -60,12 +60,12 @@ def moments(exponent: float) -> Moments:
 
 def crystal_growth(mass: float) -> np.ndarray:
     """The growth in kg/s of a crystal of `mass` at water saturation, at −1, −2, …, −31 °C."""
-    return 1e-3 * _KOENIG_A1 * (1e3 * mass) ** _KOENIG_A2
+    return 1e-3 * KOENIG_A1 * (1e3 * mass) ** KOENIG_A2
 
 
 def crystal_growth_time(first: float = MASS_40, last: float = MASS_50) -> np.ndarray:
     """The seconds in which a crystal grows from one mass to another, at −1, −2, …, −31 °C (Eq. 34)."""
-    return (last / crystal_growth(last) - first / crystal_growth(first)) / (1 - _KOENIG_A2)
+    return (last / crystal_growth(last) - first / crystal_growth(first)) / (1 - KOENIG_A2)
 
 
 @inline

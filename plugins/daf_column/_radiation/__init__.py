@@ -1,0 +1,1 @@
+"""Fluxes at the top of the atmosphere, after the Goddard schemes of Chou and Suarez."""
