@@ -24,6 +24,7 @@ def displays(run: Any) -> Iterator[tuple[str, Figure]]:
         cycle = stream["cycle"].values
         rows = stream.to_dataset().isel(row=np.flatnonzero(cycle == cycle.max()))
         table = {key: rows[key].values for key in (*NEEDED, *PANELS, "variable", "time") if key in rows}
+        table["variable"] = np.array(stream.attrs["variable_names"])[table["variable"]]
         for radar in _radars(table)[:MOST_RADARS]:
             for variable in UNITS:
                 chosen = radar & (table["variable"] == variable) & np.isfinite(table["value"])

@@ -227,7 +227,7 @@ def _instrument(file: Any) -> tuple[float, float]:
 
 def _typical(values: Any, default: float) -> float:
     """The median of those values that are positive."""
-    numbers = np.ma.filled(np.ma.asarray(np.nan if values is None else values[...], float), np.nan)
+    numbers: daf.Array = np.ma.filled(np.ma.asarray(np.nan if values is None else values[...], float), np.nan)
     return float(np.median(numbers[numbers > 0])) if (numbers > 0).any() else default
 
 

@@ -73,7 +73,7 @@ def read_spc(lines: list[Line]) -> Sounding | None:
     if not starts:
         return None
     _only_one([lines[index] for index in starts])
-    rows = []
+    rows: list[Line] = []
     for line in lines[starts[0] + 1 :]:
         if "%END%" in line.text.upper():
             return _sonde(rows, [row.values(SONDE_COLUMNS) for row in rows], KNOT)
