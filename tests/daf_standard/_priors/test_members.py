@@ -59,3 +59,35 @@ def test_bad_files_are_refused(text, cause, tmp_path, target):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(daf.InputError, match=cause):
         daf.Prior.use("members", file=tmp_path / "a.csv").support(target(2, a=daf.Parameter(lower=0)))
+
+
+@attrs.frozen
+class Echo(daf.Model):
+    fields = {"level": daf.Field()}
+    parameters = {"a": daf.Parameter(0.0)}
+
+    def advance(self, state, parameters, start, stop, rng):
+        return {"level": parameters["a"] + 0 * state["level"]}
+
+
+def calibrate(folder, prior, initial, value, method):
+    rows = daf.Observations(variable="level", time=1, value=value, error_std=1)
+    experiment = daf.Experiment(
+        model=Echo(),
+        parameters={"a": prior},
+        initial={"level": initial},
+        observations={"gauge": daf.Stream(data=rows)},
+        assimilator=daf.Assimilator.use(method, members=2000),
+        cycling=daf.Cycling(start=0),
+    )
+    return daf.run(experiment, folder)
+
+
+@pytest.mark.parametrize("methods", [("etkf", "smc"), ("importance", "etkf")])
+def test_two_runs_in_turn_equal_one_on_both_observations(methods, tmp_path, target):
+    first = calibrate(tmp_path / "first", daf.Prior.use("normal", mean=0, std=1), 0, 1, methods[0])
+    saved = daf.Prior.use("members", file=first)
+    a, level = saved.draw(target(9, a=daf.Parameter()), RNG), saved.draw(target(9, level=daf.Field()), RNG)
+    np.testing.assert_allclose(a, level)
+    found = daf.summary(calibrate(tmp_path / "second", saved, 0, 2, methods[1]))["parameters"]["a"]
+    assert (found["mean"], found["std"]) == pytest.approx((1, 3**-0.5), abs=0.06)
