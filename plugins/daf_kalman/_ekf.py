@@ -79,10 +79,11 @@ class Ekf(KalmanMethod):
         """The mean and the covariance at the window's start, with the model's error."""
         problem, size = window.problem, spaces.state.size + spaces.parameters.size
         if window.first:
-            ensemble = ensemble.take(survivors)
-            if ensemble.members <= 2 * size:  # too few to show every direction of the prior
-                ensemble = problem.ensemble(problem.draw(_DRAWS_A_VALUE * size, window.rng("prior")))
-            return _mean_and_covariance(np.hstack(spaces.pack(ensemble)))
+            matrix = np.hstack(spaces.pack(ensemble))[survivors]
+            if len(matrix) <= np.count_nonzero(np.ptp(matrix, axis=0)):  # too few for every direction
+                more = problem.ensemble(problem.draw(_DRAWS_A_VALUE * size, window.rng("prior")))
+                matrix = np.hstack(spaces.pack(more))
+            return _mean_and_covariance(matrix)
         mean, covariance = window.memory["mean"], window.memory["covariance"]
         if "bias" in window.memory:
             mean = mean - np.pad(window.memory["bias"], (0, spaces.parameters.size))

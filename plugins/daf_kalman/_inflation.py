@@ -12,7 +12,10 @@ _WELL_OBSERVED = 0.75  # the share of its variance that a value keeps, at most, 
 
 _FIRST_INFLATION = 1.03
 _LARGEST_INFLATION = 2.0
-_DRIFT = 0.02  # the standard deviation of the belief about log variance inflation, before each cycle
+# These three are for the logarithm of the variance's inflation, and were chosen on Lorenz-96.
+_DOUBT = 0.07  # its standard deviation before each cycle
+_LARGEST_GAIN = 0.05  # spread remembers some ten cycles of inflation, so a quicker estimate would oscillate
+_LARGEST_STEP = 0.1
 
 
 class Fit(Protocol):
@@ -61,7 +64,7 @@ def adaptive_factor(forecast: Fit, window: daf.Window) -> float:
     """
     estimate = remembered(window, "log_inflation", 1, 2 * math.log(_FIRST_INFLATION))
     excess, spread, noise = _innovation_sums(forecast.predicted, forecast.observed)
-    step = _DRIFT**2 * spread * excess / (_DRIFT**2 * spread**2 + noise)
+    step = min(spread * excess / (spread**2 / _LARGEST_GAIN + noise / _DOUBT**2), _LARGEST_STEP)
     estimate[0] = min(max(estimate[0] + step, 0.0), 2 * math.log(_LARGEST_INFLATION))
     return math.exp(estimate[0] / 2)
 

@@ -48,12 +48,14 @@ def perturbed_update(predicted: daf.Array, observed: daf.Array, rng: np.random.G
     The noise is centred, so the mean moves exactly as in a square-root filter.
     """
     members, rows = predicted.shape
-    noise = rng.standard_normal(predicted.shape)
-    misfits = (observed - noise.sum(axis=0) / members + noise - predicted).T / math.sqrt(members - 1)
-    anomalies = tabulate(predicted, observed)[:, :members]
+    table, scale = tabulate(predicted, observed), 1 / math.sqrt(members - 1)
+    anomalies, misfits = table[:, :members], rng.standard_normal((rows, members))
+    misfits += (table[:, members] - misfits.sum(axis=1) / members)[:, None]
+    misfits *= scale
+    misfits -= anomalies
     if rows < members:
         root = inverse_root(anomalies @ anomalies.T)
-        return Update(root @ (root @ misfits), anomalies)
+        return Update(misfits, root @ root @ anomalies)
     root = inverse_root(anomalies.T @ anomalies)
     weights = root @ (root @ (anomalies.T @ misfits))
     return Update(weights - weights.sum(axis=0) / members + np.eye(members))
