@@ -113,8 +113,8 @@ def beam_response(depth: float, albedo: float, asymmetry: float, cosine: float) 
     back = (2 - 3 * asymmetry * cosine) / 4
     forth = 1 - back
     k = math.sqrt(3 * (1 - albedo) * (1 - albedo * asymmetry))
-    decay, direct = exp(-k * depth), exp(-depth * (1 / cosine))
     cosine = cosine * (1 + 1e-7) if abs(1 - k * cosine) < 1e-8 else cosine  # a removable singularity
+    decay, direct = exp(-k * depth), exp(-depth * (1 / cosine))
     down, up = loss * forth + gain * back, loss * back + gain * forth
     more, less, twice = 1 + k * cosine, 1 - k * cosine, decay * decay
     scale = albedo / (more * less * (k + loss + (k - loss) * twice))
