@@ -23,6 +23,9 @@ from ._kernel import kernel as kernel
 from ._scheduler.running import resume as resume
 from ._scheduler.running import run as run
 from ._store.tree import open_run as open_run
+from ._studies.forecast import forecast as forecast
+from ._studies.sensitivity import sensitivity as sensitivity
+from ._studies.sweep import sweep as sweep
 from ._values.ensemble import Ensemble as Ensemble
 from ._values.geometry import Geometry as Geometry
 from ._values.geometry import Plane as Plane

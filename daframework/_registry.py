@@ -66,6 +66,18 @@ def load(kind: str, use: str, folder: Path = Path()) -> Any:
     return found
 
 
+def find(use: str) -> list[tuple[str, Any]]:
+    """The plugins of any kind that a name stands for, each with its kind."""
+    if ":" in use:
+        place, _, name = use.rpartition(":")
+        module = _run_file(Path(place).expanduser()) if place.endswith(".py") else _import(place)
+        kind = getattr(getattr(module, name, None), "_kind", "model")
+        return [(kind, load(kind, use))]
+    if found := [(kind, load(kind, use)) for kind in KINDS if use in entries(kind)]:
+        return found
+    raise InputError(f'there is no plugin "{use}". {suggest(use, {n for k in KINDS for n in entries(k)})}')
+
+
 def working(kind: str) -> dict[str, Any]:
     """The registered classes that load. `daf plugins` reports the others."""
     classes = {}

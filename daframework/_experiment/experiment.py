@@ -151,6 +151,8 @@ class Execution:
 
     block: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """Members in one call of the model. It decides the random streams of a stochastic model."""
+    resident: bool | None = None
+    """Whether members stay on a cluster's workers between cycles. By default, if they take over 64 MiB."""
     timeout: Duration | None = _interval()
     """Seconds after which a block's run through one window is given up, and its members are tried alone."""
 

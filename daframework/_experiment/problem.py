@@ -155,10 +155,20 @@ class ModelProblem(Problem):
                 values[name][:] = fixed
         return values
 
-    def draw_block(self, members: range, total: int) -> Ensemble:
+    def draw_block(self, members: range, total: int, parameters: Arrays | None = None) -> Ensemble:
         """One block of the first ensemble. Each prior has its own stream, so adding one changes no other."""
-        drawn = self._draw(members, total, None)
+        drawn = self._draw(members, total, None, parameters)
         return self._with_defaults(drawn, len(members), ("default", members.start))
+
+    def draw_parameters(self, members: int, rng: np.random.Generator) -> Arrays:
+        targets = [self._target(group, range(members), members, {}) for group in self._parameter_groups]
+        pairs = zip(self._parameter_groups, targets, strict=True)
+        return {name: values for group, target in pairs for name, values in group.draw(target, rng).items()}
+
+    def same_defaults(self, drawn: Ensemble, members: int) -> Ensemble:
+        """Complete members whose default fields differ by their parameters alone, and not by chance."""
+        singles = [drawn.take(slice(member, member + 1)) for member in range(members)]
+        return join([self._with_defaults(single, 1, ("default", 0)) for single in singles])
 
     def draw(self, members: int, rng: np.random.Generator) -> Array:
         return self.unknowns.pack(self._draw(range(members), members, rng))
@@ -214,13 +224,15 @@ class ModelProblem(Problem):
             vars(other).pop(cached, None)
         return other
 
-    def _draw(self, members: range, total: int, rng: np.random.Generator | None) -> Ensemble:
-        parameters: dict[str, Array] = {}
+    def _draw(
+        self, members: range, total: int, rng: np.random.Generator | None, given: Arrays | None = None
+    ) -> Ensemble:
+        parameters: dict[str, Array] = dict(given or {})
         state: dict[str, Array] = {}
-        for groups, into in ((self._parameter_groups, parameters), (self._field_groups, state)):
-            for group in groups:
-                own = rng or _randomness.stream(*self.key, "prior", group.names[0], members.start)
-                into.update(group.draw(self._target(group, members, total, parameters), own))
+        for group in self._groups if given is None else self._field_groups:
+            own = rng or _randomness.stream(*self.key, "prior", group.names[0], members.start)
+            drawn = group.draw(self._target(group, members, total, parameters), own)
+            (state if group.names[0] in self.fields else parameters).update(drawn)
         return Ensemble(state, parameters)
 
     def ensemble(self, matrix: Array, space: Space | None = None, noise: int = 0) -> Ensemble:

@@ -156,7 +156,9 @@ def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def recorded_experiment(record: Mapping[str, Any], arrays: Arrays, run: Path) -> Experiment:
+def recorded_experiment(
+    record: Mapping[str, Any], arrays: Arrays, run: Path, settings: Mapping[str, Any]
+) -> Experiment:
     """Build a stored run's experiment again. Its files are sought beside the run, then where they were."""
     folders = [
         Path(os.path.normpath(run.absolute() / record["folder"]["relative"])),
@@ -164,7 +166,7 @@ def recorded_experiment(record: Mapping[str, Any], arrays: Arrays, run: Path) ->
     ]
     files = [*record["inputs"], *record["observation_files"]]
     folder = max([*folders, run.absolute().parent], key=lambda f: sum((f / name).exists() for name in files))
-    experiment = document.build(_restored(record["experiment"], arrays), folder)
+    experiment = document.build(document.change(_restored(record["experiment"], arrays), settings), folder)
     return attrs.evolve(experiment, source=folder / record["name"])
 
 

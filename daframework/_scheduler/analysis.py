@@ -116,7 +116,7 @@ def _reject_outliers(window: LocalWindow) -> LocalForecast | None:
     batches, predicted = list(window.job.batches), list(forecast.result.predicted)
     for number, batch in enumerate(batches):
         if batch.channel.outlier and len(batch.active):
-            members, observed = forecast.standard(number)
+            members, observed = forecast.predicted_of(number), forecast.observed_of(number)
             mean, spread = moments(members, forecast.ensemble.weights, _part(batch))
             far = np.abs(observed - mean) > batch.channel.outlier * np.sqrt(1 + np.nan_to_num(spread) ** 2)
             if far.any():

@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from daframework import _randomness
 from daframework._experiment.archive import Archive
-from daframework._experiment.problem import ModelProblem, join
+from daframework._experiment.problem import ModelProblem, join, stack
 from daframework._experiment.setup import Setup
 from daframework._scheduler import parts
 from daframework._scheduler.analysis import Outcome, Rows, analyse, count_rows, refill
@@ -21,9 +22,11 @@ from daframework._scheduler.moments import ROW_STATISTICS
 from daframework._scheduler.stopping import Stopped, Stopper
 from daframework._scheduler.tally import Tally
 from daframework._scheduler.window import LocalWindow, Surroundings
-from daframework._store.layout import prefixed, under
+from daframework._store.layout import prefixed, read_arrays, under
 from daframework._values.ensemble import Ensemble
+from daframework._values.types import Arrays
 
+_RESIDENT_BYTES = 2**26
 _PARTS_A_WAVE = 64  # at least, between chances to commit
 
 
@@ -37,6 +40,35 @@ class Cycler:
         )
         self._from_files = any(isinstance(source, Archive) for source in setup.sources)
         self._prior: Ensemble | None = None
+        self._resident = self._keeps_members_on_workers()
+        self._window_class = LocalWindow
+        if self._resident:
+            from daframework._scheduler.resident_window import ResidentWindow
+
+            self._window_class = ResidentWindow
+
+    def _keeps_members_on_workers(self) -> bool:
+        problem, wanted = self._setup.problem, self._setup.experiment.execution.resident
+        if wanted is None:
+            wanted = 8 * problem.size * self._setup.members > _RESIDENT_BYTES
+        return (
+            wanted
+            and bool(problem.fields)
+            and not problem.model.independent
+            and self._executor.sees(self._journal.writer.private)
+        )
+
+    def _load_blocks(self) -> None:
+        """Take up a state that workers saved, on workers again or in this process."""
+        position, files = self._journal.position, self._journal.blocks
+        if position.ensemble and files:
+            if self._resident:
+                from daframework._scheduler.resident import loaded
+
+                state: Any = loaded(self._executor, self._setup.problem, files)  # type: ignore[arg-type]
+            else:
+                state = stack([read_arrays(file) for file in files])
+            position.ensemble = attrs.evolve(position.ensemble, state=state)
 
     def run(self) -> None:
         journal, planned = self._journal, self._setup.timeline.cycles
@@ -46,6 +78,7 @@ class Cycler:
             first = self._feed.batches(0, self._natures[:1], self._setup.problem)
             self._setup.problem.first_rows = {batch.channel.name: batch.active for batch in first}
         self._executor.share("problem", self._setup.problem)
+        self._load_blocks()
         for cycle in range(journal.position.cycles, planned):
             if self._stopper.wanted:
                 raise Stopped(self._stopper.cause)
@@ -91,7 +124,7 @@ class Cycler:
         if setup.problem.model.independent:
             outcome = self._solve_parts(cycle, span, since, ensemble)
         else:
-            window = LocalWindow(self._surroundings, cycle, span, batches, ensemble, position.memory)
+            window = self._window_class(self._surroundings, cycle, span, batches, ensemble, position.memory)
             if journal.window:
                 saved = journal.load(journal.window["files"][0])
                 window.scratch, window.memory = under("scratch", saved), under("memory", saved)
@@ -115,12 +148,11 @@ class Cycler:
 
     def _draw_prior(self) -> Ensemble:
         problem, members = self._setup.problem, self._setup.members
-        blocks = problem.blocks(members)
-        prior = self._prior or join(
-            self._executor.map(
-                ModelProblem.draw_block, lambda i: (problem, blocks[i], members), len(blocks), "draw"
-            )
-        )
+        if self._resident:
+            from daframework._scheduler.resident import drawn
+
+            return drawn(self._executor, problem, members)  # type: ignore[arg-type]
+        prior = self._prior or draw(problem, members, self._executor)
         self._prior = prior if self._growing else None
         return prior
 
@@ -196,3 +228,14 @@ class Cycler:
         for number, source in enumerate(self._setup.sources):
             for why, table in source.outside(after, until) if isinstance(source, Archive) else ():
                 yield functools.partial(store, number, why, table)
+
+
+def draw(problem: ModelProblem, members: int, executor: Inline, parameters: Arrays | None = None) -> Ensemble:
+    """The prior ensemble, with these `parameters` if there are any."""
+    blocks = problem.blocks(members)
+
+    def arguments(index: int) -> tuple[Any, ...]:
+        some = slice(blocks[index].start, blocks[index].stop)
+        return problem, blocks[index], members, parameters and Ensemble({}, parameters).take(some).parameters
+
+    return join(executor.map(ModelProblem.draw_block, arguments, len(blocks), "draw"))

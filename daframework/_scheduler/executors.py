@@ -1,11 +1,16 @@
 """Where tasks run. No choice made here can change a result: the tasks are fixed by the experiment."""
 
 import concurrent.futures
+import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Hashable
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from typing import Any
+
+import threadpoolctl
 
 Arguments = Callable[[int], tuple[Any, ...]]
 
@@ -36,6 +41,10 @@ class Inline:
     ) -> list[Any]:
         """The same, but never outside this process."""
         return Inline.map(self, function, arguments, count, kind)
+
+    def sees(self, folder: Path) -> bool:
+        """Whether there are other processes to keep members in, and all of them can write to this folder."""
+        return False
 
     def share(self, slot: Hashable, value: Any) -> None:
         """Say that many tasks will use `value`, which replaces the slot's last one."""
@@ -92,3 +101,15 @@ class Threads(Inline):
 
         graph: Any = {("task", index): (functools.partial(task, index),) for index in range(count)}
         return list(dask.threaded.get(graph, list(graph), pool=self._pool))
+
+
+@contextlib.contextmanager
+def one_thread_each() -> Iterator[None]:
+    """The scheduler owns the cores: BLAS gets one thread, which also makes its results repeatable."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about OpenMP libraries that are not ours
+        limits = threadpoolctl.threadpool_limits(1)
+    with limits:
+        yield

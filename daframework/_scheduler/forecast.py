@@ -17,7 +17,8 @@ class LocalForecast(Forecast):
         rest = Ensemble({}, given.parameters, given.weights)
         rest = rest.take(result.alive) if result.failures else rest
         self.ensemble = Ensemble(result.state, rest.parameters, rest.weights)
-        self._standard: dict[int, tuple[Array, Array]] = {}
+        self._standard: dict[int, Array] = {}
+        self._observed: dict[int, Array] = {}
         self._joined: dict[int, Array] = {}
 
     @property
@@ -28,31 +29,31 @@ class LocalForecast(Forecast):
         """One stream's predictions, in their own units."""
         return self.result.predicted[number]
 
-    def standard(self, number: int) -> tuple[Array, Array]:
-        """One stream's predictions and observations, standardized."""
+    def predicted_of(self, number: int) -> Array:
+        """The same, standardized."""
         if number not in self._standard:
-            batch = self.job.batches[number]
-            self._standard[number] = (
-                standardize(batch, self.raw(number)),
-                standardize(batch, batch.active.value),
-            )
+            self._standard[number] = standardize(self.job.batches[number], self.raw(number))
         return self._standard[number]
 
     def observed_of(self, number: int) -> Array:
-        return self.standard(number)[1]
+        if number not in self._observed:
+            batch = self.job.batches[number]
+            self._observed[number] = standardize(batch, batch.active.value)
+        return self._observed[number]
 
     def fit(self, number: int, part: Array | None) -> tuple[Array, Array]:
         """The moments of one stream's predictions, in their own units and standardized."""
         raw = moments(self.raw(number), self.ensemble.weights, part)
         if not self.job.batches[number].channel.gaussian:
             return raw, np.full_like(raw, np.nan)
-        return raw, moments(self.standard(number)[0], self.ensemble.weights, part)
+        return raw, moments(self.predicted_of(number), self.ensemble.weights, part)
 
     def _all_streams(self, side: int) -> Array:
         if side not in self._joined:
             if why := self.job.problem.lacks.get("gaussian"):
                 raise InputError(f"[assimilator] needs Gaussian errors, but {why}")
-            some = [self.standard(n)[side] for n, b in enumerate(self.job.batches) if b.channel.assimilate]
+            of_stream = self.observed_of if side else self.predicted_of
+            some = [of_stream(n) for n, b in enumerate(self.job.batches) if b.channel.assimilate]
             empty = np.empty((0,) if side else (len(self.survivors), 0))
             self._joined[side] = some[0] if len(some) == 1 else np.concatenate([empty, *some], axis=-1)
         return self._joined[side]

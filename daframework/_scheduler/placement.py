@@ -25,5 +25,5 @@ def executor_for(
         return
     from daframework._scheduler.cluster import connected
 
-    with connected(workers, scheduler, provenance.classes, stopper.check) as cluster:
+    with connected(workers, scheduler, provenance.classes, provenance.plugins, stopper.check) as cluster:
         yield cluster

@@ -24,7 +24,7 @@ from daframework._store.scores import (
     series_of,
     series_scores,
 )
-from daframework._store.writer import Writer, padded
+from daframework._store.writer import CHUNK_BYTES, Writer, padded
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array, Arrays
 
@@ -163,7 +163,10 @@ class Recorder:
         every, count, group = self._store.every, self._setup.members, f"{stage}/members"
         cycles = cycles[-(self._written + 1) % every :: every]
         ensembles = [getattr(cycle.outcome, stage) for cycle in cycles]
-        if len(cycles) == 1 and (writes := getattr(ensembles[0].state, "writer", None)):
+        large = all(
+            2 * count * field.size * field.dtype.itemsize > CHUNK_BYTES for field in self._fields.values()
+        )
+        if large and len(cycles) == 1 and (writes := getattr(ensembles[0].state, "writer", None)):
             arrays = {name: writes(name) for name in self._fields}
         else:
             arrays = {

@@ -1,26 +1,24 @@
 """Starts and resumes runs."""
 
 import contextlib
-import json
-import warnings
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
-import threadpoolctl
 
 from daframework._contracts.plugin import overrides
 from daframework._errors import InputError, RunError, describe, located
-from daframework._experiment.archive import Archive
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.provenance import Provenance, recorded_experiment
 from daframework._experiment.setup import Setup
 from daframework._experiment.tables import check_name
 from daframework._experiment.times import duration
+from daframework._scheduler.changes import starting_point
 from daframework._scheduler.cycler import Cycler
-from daframework._scheduler.feed import Feed
-from daframework._scheduler.journal import PREVIOUS, Journal
+from daframework._scheduler.executors import Inline, one_thread_each
+from daframework._scheduler.journal import Journal
 from daframework._scheduler.placement import executor_for
 from daframework._scheduler.stopping import Stopped, Stopper
 from daframework._store import layout
@@ -84,43 +82,67 @@ def resume(
     """
     stopper, folder = _stopper(time_limit), Path(folder)
     Snapshot(folder)  # a folder that is no run must not get a lock file
+    with (
+        _resumed(folder, cycles, experiment, allow_changes) as (setup, provenance, writer, start, changes),
+        executor_for(setup, provenance, workers, scheduler, stopper) as executor,
+    ):
+        _drive(setup, provenance, writer, start, executor, stopper, changes)
+    return folder
+
+
+@contextlib.contextmanager
+def _resumed(
+    folder: Path, cycles: int | None, experiment: Experiment | None, allow_changes: bool
+) -> Iterator[Any]:
     writer = Writer(folder)
     with writer.locked():
         snapshot = Snapshot(folder)
         setup = Setup(_extended(experiment or stored_experiment(snapshot), snapshot, cycles))
         provenance = Provenance(setup)
-        start, changes = _starting_point(setup, provenance, snapshot)
+        if setup.timeline.cycles < snapshot.progress["cycles"]:
+            done, planned = snapshot.progress["cycles"], setup.timeline.cycles
+            raise InputError(
+                f"{folder} already has {done} cycles, and its experiment now ends after {planned}"
+            )
+        start, changes = starting_point(setup, provenance, snapshot)
         if changes and not allow_changes:
             listed = "".join(f"\n  {change}" for change in changes)
             raise InputError(
                 f"{folder} was run with other inputs:{listed}\nTo go on anyway, use --allow-changes."
             )
-        if setup.timeline.cycles < start.progress["cycles"]:
-            raise InputError(
-                f"{folder} already has {snapshot.progress['cycles']} cycles; it cannot be shortened"
-            )
-        with executor_for(setup, provenance, workers, scheduler, stopper) as executor:
-            _drive(setup, provenance, writer, start, executor, stopper, changes)
-    return folder
+        yield setup, provenance, writer, start, changes
 
 
-def stored_experiment(snapshot: Snapshot) -> Experiment:
+def run_inline(experiment: Experiment, folder: Path, stopper: Stopper) -> None:
+    """Start or resume a run that is itself a task."""
+    if (folder / layout.ROOT).exists():
+        with _resumed(folder, None, experiment, False) as (setup, provenance, writer, start, changes):
+            if start.progress["status"] != "finished" or start.progress["cycles"] < setup.timeline.cycles:
+                _drive(setup, provenance, writer, start, Inline(), stopper, changes)
+    else:
+        setup, writer = Setup(experiment), Writer(folder)
+        with writer.locked():
+            _drive(setup, Provenance(setup), writer, None, Inline(), stopper)
+
+
+def stored_experiment(snapshot: Snapshot, settings: Mapping[str, Any] | None = None) -> Experiment:
     names = snapshot.progress["files"].get("experiment", [])
+    arrays = snapshot.private(names[0]) if names else {}
     with located(f"{snapshot.folder}:"):
-        return recorded_experiment(
-            snapshot.attributes, snapshot.private(names[0]) if names else {}, snapshot.folder
-        )
+        return recorded_experiment(snapshot.attributes, arrays, snapshot.folder, settings or {})
 
 
-def default_folder(experiment: Experiment, suffix: str = "") -> Path:
-    name = (
-        experiment._source.stem if experiment._source else type(experiment.model).__name__.lower()
-    ) + suffix
-    folder, number = Path("runs") / name, 1
-    while folder.exists():
-        number += 1
-        folder = Path("runs") / f"{name}-{number}"
-    return folder
+def default_folder(experiment: Experiment) -> Path:
+    return unused(
+        Path("runs")
+        / (experiment._source.stem if experiment._source else type(experiment.model).__name__.lower())
+    )
+
+
+def unused(folder: Path) -> Path:
+    """This path, or if it is taken the same with a number."""
+    numbered = (folder.with_name(f"{folder.name}-{number}") for number in itertools.count(2))
+    return next(path for path in itertools.chain([folder], numbered) if not path.exists())
 
 
 def _stopper(time_limit: float | str | None) -> Stopper:
@@ -146,50 +168,6 @@ def _extended(experiment: Experiment, snapshot: Snapshot, cycles: int | None) ->
     if experiment.cycling.window is None:
         raise InputError(f"{snapshot.folder} has one window that holds everything, so it has no more cycles")
     return attrs.evolve(experiment, cycling=attrs.evolve(experiment.cycling, cycles=cycles, stop=None))
-
-
-def _starting_point(setup: Setup, provenance: Provenance, snapshot: Snapshot) -> tuple[Snapshot, list[str]]:
-    """The commit to go on from, and what has changed. A last window that has changed is done again."""
-    changes, progress = provenance.changes(snapshot.attributes), snapshot.progress
-    done, feed = progress["cycles"], Feed(setup)
-    same_files = provenance.observation_files == snapshot.attributes["observation_files"]
-    same_rows = same_files and all(stream.data is None for stream in setup.experiment.observations.values())
-    if not same_files or (progress["window"] and setup.timeline.edge(done + 1) != progress["next_time"]):
-        snapshot = _without_checkpoint(snapshot)
-    if same_rows and setup.timeline.edge(done) == progress["time"]:
-        return snapshot, changes
-    prints = [0, 0]
-    for cycle in range(done) if any(isinstance(source, Archive) for source in setup.sources) else ():
-        prints = [prints[1], feed.fingerprint(cycle, prints[1])]
-    if prints[1] == progress["fingerprint"] and setup.timeline.edge(done) == progress["time"]:
-        return snapshot, changes
-    with contextlib.suppress(OSError, ValueError):
-        previous = Snapshot(
-            snapshot.folder, json.loads((snapshot.folder / layout.PRIVATE / PREVIOUS).read_bytes())
-        )
-        if (previous.progress["cycles"], previous.progress["fingerprint"]) == (done - 1, prints[0]):
-            previous.progress["files"]["experiment"] = progress["files"].get("experiment", [])
-            return previous, changes
-    old = snapshot.attributes["observation_files"]
-    files = [
-        name
-        for name, hashed in {**old, **provenance.observation_files}.items()
-        if old.get(name) != provenance.observation_files.get(name)
-    ]
-    progress["fingerprint"] = prints[1]
-    return snapshot, [
-        *changes,
-        f"observations of finished cycles have changed in {', '.join(files) or 'the data'}",
-    ]
-
-
-def _without_checkpoint(snapshot: Snapshot) -> Snapshot:
-    if window := snapshot.progress["window"]:
-        for group, rows in window["rows"].items():
-            if rows:
-                snapshot.progress["lengths"][group] -= rows
-        snapshot.progress["window"] = None
-    return snapshot
 
 
 def _drive(
@@ -231,18 +209,6 @@ def _wind_up(journal: Journal, status: str, cause: str) -> None:
             journal.commit(status, cause)
     if journal.broken:
         journal.writer.mark(status=status, cause=cause)
-
-
-@contextlib.contextmanager
-def one_thread_each() -> Iterator[None]:
-    """The scheduler owns the cores: BLAS gets one thread, which also makes its results repeatable."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # about OpenMP libraries that are not ours
-        limits = threadpoolctl.threadpool_limits(1)
-    with limits:
-        yield
 
 
 def _export(setup: Setup, writer: Writer) -> None:

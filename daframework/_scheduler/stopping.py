@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import signal
 import threading
 import time
@@ -42,6 +43,8 @@ class Stopper:
             if signalled:
                 raise KeyboardInterrupt("interrupted twice")
             signalled, self._due = True, min(self._due, time.monotonic())
+            if os.isatty(2):
+                os.write(2, b"\rStopping at the next checkpoint; Ctrl-C again stops at once.\r")
             self.cause = "interrupted" if number == signal.SIGINT else "terminated"
 
         before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import zarr.storage
 from zarr.core.buffer import BufferPrototype
 
-from daframework._store import layout
+from daframework._store import layout, results
 from daframework._store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -17,9 +17,12 @@ def open_run(folder: str | Path) -> "xarray.DataTree":
     """A run as of its last commit, as a tree of lazy datasets: `run["analysis/mean"]["level"]`.
 
     Ensembles that `[store] last` has let go are left out. Reading a damaged chunk raises `InputError`.
+    A stored forecast or sensitivity study opens too.
     """
     import xarray
 
+    if results.kind_of(folder) != "run":
+        return xarray.open_datatree(Path(folder), engine="zarr", consolidated=True)
     snapshot = Snapshot(folder)
     store = _Commit(snapshot.folder, read_only=True)
     store.record = layout.to_json(snapshot.root)

@@ -173,12 +173,15 @@ class Writer:
         layout.write_chunk(file, values)
         self._unflushed.add(file.parent)
 
-    def save(self, name: str, arrays: Arrays) -> str:
-        """Put arrays in a new private file, and give its name for a commit to refer to."""
+    def new_files(self, name: str, count: int) -> list[Path]:
+        """Unused names for private files, which the caller writes and a commit then refers to."""
         files = (self.private / f"{name}-{number}.npz" for number in itertools.count())
-        file = next(file for file in files if not file.exists())
-        layout.write_arrays(file, arrays)
         self._unflushed.add(self.private)
+        return list(itertools.islice((file for file in files if not file.exists()), count))
+
+    def save(self, name: str, arrays: Arrays) -> str:
+        (file,) = self.new_files(name, 1)
+        layout.write_arrays(file, arrays)
         return file.name
 
     def commit(self, attributes: Mapping[str, Any], hidden: Mapping[str, int], keep: set[str]) -> None:

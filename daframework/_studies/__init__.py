@@ -1,0 +1,1 @@
+"""Further model runs around an experiment: forecasts, sensitivity and sweeps."""

@@ -1,0 +1,100 @@
+"""Ensembles from a stored run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daframework._errors import InputError
+from daframework._experiment.problem import ModelProblem
+from daframework._store.snapshot import Snapshot
+from daframework._studies.study import spread_out
+from daframework._values.ensemble import Ensemble
+from daframework._values.types import Array
+
+
+class Analyses:
+    """Cycles count from 1 here, as users see them."""
+
+    def __init__(self, snapshot: Snapshot, problem: ModelProblem) -> None:
+        self._snapshot, self._problem = snapshot, problem
+        self.cycles: int = snapshot.progress["cycles"]
+        self.members: int = snapshot.progress["members"]
+        self._every = snapshot.attributes["experiment"]["store"]["every"]
+        self._spinup = snapshot.attributes["experiment"]["cycling"]["spinup"]
+        if not self.cycles:
+            raise InputError(f"{snapshot.folder} has no finished cycle")
+
+    def available(self, members: bool) -> Sequence[int]:
+        group = "analysis/members" if members else "analysis/mean"
+        if missing := [
+            name for name in self._problem.fields if f"{group}/{name}" not in self._snapshot.nodes
+        ]:
+            raise InputError(f'{self._snapshot.folder} did not keep "{missing[0]}" in {group}; see [store]')
+        if not members or not self._problem.fields:
+            return range(1, self.cycles + 1)
+        first = self._snapshot.nodes[group]["attributes"].get("first_kept", 0) + 1
+        return range(first * self._every, self.cycles + 1, self._every)
+
+    def choose(self, starts: Sequence[int] | None, members: bool, most: int) -> list[int]:
+        """The starts that were asked for, or some after the spin-up. 0 is the prior."""
+        if starts is not None and len(starts) and not any(starts):
+            return [0]
+        kept = self.available(members)
+        if starts is None and len(kept):
+            return spread_out(kept[np.searchsorted(kept, self._spinup, "right") :] or kept, most)
+        for start in starts if starts is not None and len(starts) else [None]:
+            if start != 0 and start not in kept:
+                has = (
+                    f"cycles {kept[0]} to {kept[-1]}"
+                    + f", every {self._every}" * (members and self._every > 1)
+                    if kept
+                    else "none"
+                )
+                raise InputError(
+                    f"{self._snapshot.folder} has no analysis to start from at cycle {start}; it has {has}"
+                )
+        return sorted(set(map(int, starts or ())))
+
+    def _row(self, path: str, row: int) -> Array:
+        return self._snapshot.rows(path, row, row + 1)[0]
+
+    def mean(self, cycle: int) -> dict[str, Array]:
+        return {name: self._row(f"analysis/mean/{name}", cycle - 1) for name in self._problem.fields}
+
+    def ensemble(self, cycle: int, state: bool = True) -> Ensemble:
+        """The members that lived, with their weights."""
+        row, fields = cycle // self._every - 1, self._problem.fields if state else ()
+        names = [name for name in self._snapshot.progress["parameters"] if name in self._problem.declared]
+        found = Ensemble(
+            {name: self._row(f"analysis/members/{name}", row) for name in fields},
+            {name: self._row(f"parameters/{name}", cycle - 1) for name in names},
+        )
+        if not (found.state or found.parameters):
+            return found
+        if "parameters/weight" in self._snapshot.nodes:
+            weights = self._row("parameters/weight", cycle - 1)
+            found = found.weighted(weights if np.isfinite(weights).all() else None)
+        first = next(iter({**found.parameters, **found.state}.values()))
+        return found.take(np.flatnonzero(np.isfinite(first.reshape(len(first), -1)).all(axis=1)))
+
+
+def resampled(ensemble: Ensemble, members: int) -> Ensemble:
+    """Equally weighted members, spread evenly through the weights, for each independent part."""
+    if not (ensemble.state or ensemble.parameters):
+        return ensemble
+    count = ensemble.members
+    weights = (
+        np.full((count, 1), 1 / count) if ensemble.weights is None else ensemble.weights.reshape(count, -1)
+    )
+    marks = (np.arange(members) + 0.5) / members
+    chosen = np.stack(
+        [np.minimum(np.cumsum(part).searchsorted(marks), count - 1) for part in weights.T], axis=1
+    )
+    index = (chosen[:, 0],) if weights.shape[1] == 1 else (chosen, np.arange(weights.shape[1]))
+    return Ensemble(
+        *({n: v[index] for n, v in arrays.items()} for arrays in (ensemble.state, ensemble.parameters))
+    )
+
+
+def repeated(values: Array, members: int) -> Array:
+    return np.broadcast_to(values, (members, *np.shape(values)))

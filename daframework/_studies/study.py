@@ -1,0 +1,126 @@
+"""Runs ensembles forward from several starts, beside the truth and the observations, with no analysis."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from daframework import _randomness
+from daframework._errors import InputError, located
+from daframework._experiment.experiment import Experiment
+from daframework._experiment.provenance import Provenance
+from daframework._experiment.setup import Setup
+from daframework._experiment.times import Timeline, duration
+from daframework._scheduler.batch import Batch
+from daframework._scheduler.executors import Inline, one_thread_each
+from daframework._scheduler.feed import Feed, Nature
+from daframework._scheduler.forecast import LocalForecast
+from daframework._scheduler.placement import executor_for
+from daframework._scheduler.stopping import Stopper
+from daframework._scheduler.tally import Tally
+from daframework._scheduler.window import LocalWindow, Surroundings
+from daframework._values.ensemble import Ensemble
+
+
+@attrs.frozen
+class _AfterOneWindow(Timeline):
+    """A calibration's single window, which ends at `stop`, and then windows of length `step`."""
+
+    step: float
+
+    def edge(self, index: int) -> float:
+        return self.stop + (index - 1) * self.step if index else self.start
+
+
+@attrs.frozen
+class Leg:
+    """One window of a study."""
+
+    cycle: int
+    starts: list[int]
+    """The starts whose forecasts pass through it."""
+    before: Nature | None
+    """The truth in the window before."""
+    nature: Nature | None
+    batches: list[Batch]
+
+
+class Study:
+    def __init__(self, experiment: Experiment) -> None:
+        self.setup = Setup(experiment, check_method=False)
+        self.setup.experiment = attrs.evolve(
+            self.setup.experiment, cycling=attrs.evolve(self.setup.experiment.cycling, growing=False)
+        )
+        self.problem, self.planned = self.setup.problem, self.setup.timeline
+        self.problem.carried = tuple(self.problem.fields)
+        self.executor: Inline = Inline()
+        self.tally = Tally()
+
+    def extend(self, step: float, *, from_start: bool) -> None:
+        """Let time go on past the experiment's end, in windows of its own length or else of `step`."""
+        planned = self.planned
+        if planned.window or from_start:
+            self.setup.timeline = attrs.evolve(planned, window=planned.window or step, stop=math.inf)
+        else:
+            self.setup.timeline = _AfterOneWindow(planned.start, planned.stop, None, planned.dated, step)
+
+    @contextlib.contextmanager
+    def running(self, workers: int | None, scheduler: Any) -> Iterator[None]:
+        provenance = Provenance(self.setup)
+        with (
+            executor_for(self.setup, provenance, workers, scheduler, Stopper(None)) as executor,
+            one_thread_each(),
+        ):
+            self.executor = executor
+            executor.share("problem", self.problem)
+            yield
+
+    def legs(self, starts: Sequence[int], length: int) -> Iterator[Leg]:
+        """The windows that forecasts of `length` windows pass through. The truth is run anew for them."""
+        feed, nature = Feed(self.setup), None
+        wanted = {cycle for start in starts for cycle in range(start, start + length)}
+        for cycle in range(max(wanted) + 1) if self.setup.truth else sorted(wanted):
+            before, nature = nature, feed.nature(cycle, nature.final if nature else None)
+            if cycle in wanted:
+                batches = feed.batches(cycle, [nature] if nature else [], self.problem)
+                if cycle == 0:
+                    self.problem.first_rows = {batch.channel.name: batch.active for batch in batches}
+                    self.executor.share("problem", self.problem)
+                yield Leg(cycle, [s for s in starts if s <= cycle < s + length], before, nature, batches)
+
+    def advance(self, leg: Leg, start: int, ensemble: Ensemble) -> LocalForecast:
+        timeline = self.setup.timeline
+        surroundings = Surroundings(self.problem, self.executor, self.setup.experiment.execution.timeout)
+        span = timeline.edge(leg.cycle), timeline.edge(leg.cycle + 1)
+        window = LocalWindow(surroundings, leg.cycle, span, leg.batches, ensemble, {})
+        forecast = window.forecast(ensemble, noise=start + 1)
+        self.tally.add(window.log.tally)
+        return forecast
+
+    def rng(self, *purpose: Any) -> np.random.Generator:
+        return _randomness.stream(*self.problem.key, "study", *purpose)
+
+    def attributes(self, kind: str, **more: Any) -> Mapping[str, Any]:
+        units = {
+            name: variable.units
+            for name, variable in {**self.problem.fields, **self.problem.declared}.items()
+        }
+        counts = {"model_runs": self.tally.model_runs, "members_failed": self.tally.members_failed}
+        return {"kind": kind, "dated": self.planned.dated, "units": units, **counts, **more}
+
+
+def count_of(length: float | str, window: float, name: str) -> int:
+    """How many windows make a length."""
+    with located(name):
+        count = duration(length) / window
+    if round(count) < 1 or abs(count - round(count)) > 1e-6:
+        raise InputError(f"{name} must be a multiple of {window:g}, but is {duration(length):g}")
+    return round(count)
+
+
+def spread_out(choices: Sequence[int], most: int) -> list[int]:
+    places = np.linspace(0, len(choices) - 1, min(most, len(choices))).round().astype(int)
+    return [choices[place] for place in places]

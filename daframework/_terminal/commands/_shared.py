@@ -1,0 +1,76 @@
+"""Arguments that several commands take."""
+
+import argparse
+from typing import Any
+
+
+def add_experiment(parser: argparse.ArgumentParser, text: str = "a TOML file, or an example's name") -> None:
+    parser.add_argument("experiment", metavar="EXPERIMENT", help=text)
+    add_settings(parser)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a dotted key to a TOML value or a bare word; KEY= removes it",
+    )
+
+
+def settings(options: argparse.Namespace) -> dict[str, Any]:
+    from daframework._experiment.document import setting
+
+    return dict(map(setting, options.set))
+
+
+def add_placement(parser: argparse.ArgumentParser, time_limit: bool = False) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="start a local cluster (default: threads)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="join a dask scheduler")
+    if time_limit:
+        parser.add_argument(
+            "--time-limit", type=interval, metavar="TIME", help='stop cleanly after, say, "2h"'
+        )
+
+
+def placement(options: argparse.Namespace) -> dict[str, Any]:
+    return {
+        name: getattr(options, name) for name in ("workers", "scheduler", "time_limit") if name in options
+    }
+
+
+def interval(text: str) -> float | str:
+    """A number, or a duration that is checked later."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def cycles(text: str) -> list[int]:
+    """Cycle numbers such as 10,20,30 or, with both ends and a stride, 10:100:5."""
+    found: list[int] = []
+    for item in text.split(","):
+        first, last, stride = [*map(int, item.split(":")), None, None][:3]
+        found += range(first or 0, (first if last is None else last or 0) + 1, stride or 1)  # type: ignore[operator]
+    return found
+
+
+def numbers(text: str) -> list[float]:
+    return [float(item) for item in text.split(",")]
+
+
+def listed(text: str) -> tuple[str, list[Any]]:
+    """Split KEY=A,B,C. The values are TOML, or bare words."""
+    from daframework._errors import InputError
+    from daframework._experiment.document import setting
+
+    key, equals, values = text.partition("=")
+    if not equals or not values.strip():
+        raise InputError(f'"{text}" is not KEY=A,B,C')
+    try:
+        return setting(f"{key}=[{values}]")
+    except InputError:
+        return key.strip(), [setting(f"{key}={value}")[1] for value in values.split(",")]

@@ -1,0 +1,96 @@
+import argparse
+from pathlib import Path
+from typing import Any
+
+from daframework._terminal.commands import _shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="a run's folder")
+    add("--lead", type=_shared.interval, help='how far to forecast, such as 2 or "5d" (default: 10 windows)')
+    add("--every", type=_shared.interval, help="the interval between scored leads (default: the window)")
+    add(
+        "--starts",
+        type=_shared.cycles,
+        metavar="CYCLES",
+        help="such as 10,20 or 10:100:5; 0 is the prior state",
+    )
+    add(
+        "--parameters",
+        default="members",
+        metavar="WAY",
+        help="members (default), mean, redraw, prior, or NAME=VALUE,...",
+    )
+    add("--step", type=_shared.interval, help="how often parameters are redrawn (default: the window)")
+    add("--members", type=int, metavar="N", help="the size of the ensemble (default: the run's)")
+    add("--from-mean", action="store_true", help="start every member from the analysis mean")
+    add(
+        "--thresholds", type=_shared.numbers, default=(), metavar="A,B", help="for the critical success index"
+    )
+    add("--radius", type=float, help="the neighbourhood of the fractions skill score")
+    add("--out", type=Path, metavar="DIR", help="a new folder (default: DIR-forecast)")
+    _shared.add_settings(parser)
+    _shared.add_placement(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    from daframework._experiment.document import setting
+    from daframework._scheduler.running import unused
+    from daframework._studies.forecast import forecast
+    from daframework._terminal.text import console, literal
+
+    run = options.folder.resolve()
+    out = options.out or unused(run.with_name(f"{run.name}-forecast"))
+    way = (
+        dict(map(setting, options.parameters.split(","))) if "=" in options.parameters else options.parameters
+    )
+    given = ("lead", "every", "starts", "step", "members", "from_mean", "thresholds", "radius")
+    screen = console()
+    with screen.status("Forecasting"):
+        tree = forecast(
+            options.folder,
+            out,
+            parameters=way,
+            settings=_shared.settings(options),
+            **{name: getattr(options, name) for name in given},
+            **_shared.placement(options),
+        )
+    for group, dim, against in (("state", "field", "the truth"), ("observations", "series", "observations")):
+        if group in tree.children:
+            _show(screen, tree[group].to_dataset(), dim, against)
+    screen.print(f"{len(tree.attrs['starts'])} starts; {tree.attrs['members_failed']} members failed.")
+    print(f"For plots and rank histograms: daf report {literal(out)}")
+
+
+def _show(screen: Any, scores: Any, dim: str, against: str) -> None:
+    import numpy as np
+
+    from daframework._studies.study import spread_out
+    from daframework._terminal.text import number, table
+
+    columns = {
+        "RMSE": "rmse",
+        "bias": "bias",
+        "spread": "spread",
+        "CRPS": "crps",
+        "spread-error r": "spread_error_correlation",
+    }
+    arrays = {heading: scores[name].values for heading, name in columns.items()}
+    for short, name in (("CSI", "critical_success_index"), ("FSS", "fractions_skill_score")):
+        for index, threshold in enumerate(scores["threshold"].values if name in scores else ()):
+            arrays[f"{short} {threshold:g}"] = scores[name].values[..., index]
+    rows = [
+        [
+            name,
+            f"{scores['lead'].values[lead]:g}",
+            *(number(values[lead, column]) for values in arrays.values()),
+        ]
+        for column, name in enumerate(scores[dim].values)
+        for lead in spread_out(
+            np.flatnonzero(np.isfinite(arrays["RMSE"][:, column])).tolist(), max(3, 12 // scores.sizes[dim])
+        )
+    ]
+    if rows:
+        screen.print(table([f"Against {against}", "lead", *arrays], rows))
+        screen.print()

@@ -1,0 +1,65 @@
+"""Prints a run's summary."""
+
+from pathlib import Path
+from typing import Any
+
+from daframework._diagnostics.summary import summarise
+from daframework._store.snapshot import Snapshot
+from daframework._terminal import phrases
+from daframework._terminal.text import console, estimate, literal, number, table
+
+
+def print_summary(folder: Path) -> None:
+    snapshot, screen = Snapshot(folder), console()
+    summary, progress = summarise(snapshot), snapshot.progress
+    screen.print(literal(phrases.title(snapshot)), style="bold")
+    screen.print(f"{summary['status']}: {phrases.advance(progress, summary['status'] == 'running')}")
+    if summary["cause"]:
+        screen.print(
+            literal(summary["cause"], lines=True), style="red" if summary["status"] == "failed" else ""
+        )
+
+    parameters = [
+        [phrases.labelled(name, progress["parameters"]), estimate(p["mean"], p["std"]), number(p["truth"], 4)]
+        for name, p in summary["parameters"].items()
+    ]
+    state = [
+        [
+            phrases.labelled(name, progress["fields"]),
+            *(number(s[k]) for k in ("analysis_rmse", "forecast_rmse", "spread")),
+        ]
+        for name, s in summary["state"].items()
+    ]
+    series = [
+        [
+            name,
+            f"{s['count']:,}",
+            *(number(s[k]) for k in ("forecast_misfit", "analysis_misfit", "innovation_square")),
+        ]
+        for name, s in summary["observations"]["series"].items()
+    ]
+    for headings, rows in (
+        (["Parameter", "estimate", "truth"], parameters),
+        (["State, time mean", "analysis error", "forecast error", "spread"], state),
+        (["Observed", "rows", "forecast misfit", "analysis misfit", "χ² per row"], series),
+    ):
+        if rows:
+            screen.print()
+            screen.print(table(*_without_empty_columns(headings, rows)))
+
+    screen.print()
+    facts = {"Method": phrases.method(summary), "Observations": phrases.observations(summary)}
+    facts.update({"Model runs": phrases.model_runs(summary), "Time": phrases.time_spent(summary)})
+    listed = table(["", ""], [[name, text] for name, text in facts.items() if text], left=2)
+    listed.show_header, listed.columns[0].style = False, "bold"
+    screen.print(listed)
+    for warning in summary["warnings"]:
+        screen.print(f"! {literal(warning)}", style="yellow")
+    for failure in summary["failures"][:1]:
+        if frames := failure["cause"].partition("\n")[2]:
+            screen.print(literal(frames, lines=True), style="dim")
+
+
+def _without_empty_columns(headings: list[str], rows: list[list[str]]) -> tuple[Any, Any]:
+    kept = [index for index in range(len(headings)) if any(row[index] != "-" for row in rows)]
+    return [headings[index] for index in kept], [[row[index] for index in kept] for row in rows]
