@@ -1,5 +1,7 @@
 """An idealised Earth: rough outlines of the continents, a few ranges, and a climate from simple formulas."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ._constants import LAPSE_RATE
@@ -102,7 +104,7 @@ def _land_temperature(latitude: np.ndarray) -> np.ndarray:
     return 301 - 30 * sine**2 - 11 * sine**4 + seasons * _summer(28)
 
 
-def _patches(sphere: Sphere, table: dict[str, tuple[float, ...]]) -> np.ndarray:
+def _patches(sphere: Sphere, table: Mapping[str, tuple[float, ...]]) -> np.ndarray:
     """The sum of elliptical bumps with fairly flat tops."""
     total = np.zeros(sphere.shape)
     for east, north, width, breadth, size in table.values():

@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.core.imputils import lower_builtin, lower_cast, lower_getattr_generic, lower_setattr_generic
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
-from numba.extending import intrinsic, register_model
 
 import daframework as daf
 
 WIDTH = 16
+
+intrinsic: Any = extending.intrinsic  # its annotations do not know that the first argument is dropped
 
 inlined = daf.kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """Decorates a kernel that takes or returns lanes, and so is for other kernels only."""
@@ -76,7 +77,9 @@ for _kind, _stored in [
     (_Rows, _START_AND_STRIDE),
     (_Column, _POINTER),
 ]:
-    register_model(_kind)(lambda manager, kind, stored=_stored: models.PrimitiveModel(manager, kind, stored))
+    extending.register_model(_kind)(
+        lambda manager, kind, stored=_stored: models.PrimitiveModel(manager, kind, stored)
+    )
 
 
 @lower_cast(types.Number, _Lanes)

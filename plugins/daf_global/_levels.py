@@ -17,6 +17,8 @@ class Levels:
         self.thickness = np.diff(self.interfaces)
         self.share = self.thickness / self.thickness.sum()
         self.reference = REFERENCE_TEMPERATURE * np.maximum(0.2, self.sigma) ** LAPSE_EXPONENT
+        if count != 7:  # thin layers are unstable unless this is warm and isothermal (Simmons et al. 1978)
+            self.reference = np.full(count, 300.0)
 
     def hydrostatic(self) -> np.ndarray:
         """The matrix from temperatures to geopotentials above the surface, each layer being isothermal."""

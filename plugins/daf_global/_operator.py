@@ -24,7 +24,7 @@ class _Rows(NamedTuple):
     """The observations of one variable that are on sigma levels, or those at pressures or heights."""
 
     variable: str
-    index: np.ndarray
+    places: np.ndarray
     weights: Any
     """A sparse matrix from the flattened field; with `vertical`, from one level of it."""
     vertical: np.ndarray | None = None
@@ -32,7 +32,7 @@ class _Rows(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    count: int
+    size: int
     sigma: np.ndarray
     groups: list[_Rows]
 
@@ -102,29 +102,29 @@ class UpperAir(daf.ObservationOperator):
         fixed, moving = rows[np.isnan(height)], rows[~np.isnan(height)]
         groups.append(_Rows(SURFACE_PRESSURE, fixed, across[fixed]))
         groups.append(_Rows(SURFACE_PRESSURE, moving, across[moving], height[~np.isnan(height)]))
-        return _Plan(len(observations), levels, [group for group in groups if group.index.size])
+        return _Plan(len(observations), levels, [group for group in groups if group.places.size])
 
     def observe(
         self, state: daf.Arrays, parameters: daf.Arrays, plan: _Plan, rng: np.random.Generator
     ) -> np.ndarray:
-        predicted = np.empty((len(state[SURFACE_PRESSURE]), plan.count))
+        predicted = np.empty((len(state[SURFACE_PRESSURE]), plan.size))
         for member, out in enumerate(predicted):
             for rows in plan.groups:
                 field = state[rows.variable][member]
                 if rows.vertical is None:
-                    out[rows.index] = rows.weights @ field.ravel()
+                    out[rows.places] = rows.weights @ field.ravel()
                     continue
                 surface = rows.weights @ state[SURFACE_PRESSURE][member].ravel()
                 if rows.variable == SURFACE_PRESSURE:
                     lowest = rows.weights @ state["temperature"][member, -1].ravel()
-                    out[rows.index] = _at_height(
+                    out[rows.places] = _at_height(
                         surface, lowest / plan.sigma[-1] ** LAPSE_EXPONENT, rows.vertical
                     )
                 else:
                     profiles = rows.weights @ field.reshape(len(field), -1).T
                     index, upper, lower = _vertical(plan.sigma, rows.vertical / surface, rows.variable)
                     each = np.arange(index.size)
-                    out[rows.index] = upper * profiles[each, index] + lower * profiles[each, index + 1]
+                    out[rows.places] = upper * profiles[each, index] + lower * profiles[each, index + 1]
         return predicted
 
 

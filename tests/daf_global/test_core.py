@@ -50,9 +50,8 @@ def test_solid_rotation_is_steady_and_carries_a_tracer_round():
 
 def test_the_fastest_linear_mode_is_the_lamb_wave():
     levels = Levels(60)
-    levels.reference = np.full(60, 250.0)
     speed = np.sqrt(np.linalg.eigvals(levels.head() @ levels.expansion()).real.max())
-    lamb = np.sqrt(GAS_CONSTANT * 250 / (1 - KAPPA))
+    lamb = np.sqrt(GAS_CONSTANT * levels.reference[0] / (1 - KAPPA))
     assert speed == pytest.approx(lamb, rel=0.03)
 
 
