@@ -84,7 +84,7 @@ def cloud_analysis(model: Subgrid, run: Any) -> dict[str, xarray.Dataset]:
             "Conventions": "CF-1.8",
         },
     )
-    flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "background_kept analysed"}
+    flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "background_kept analysed"}
     dataset["analysed"] = (("time", "column"), analysed.astype(np.int8), flags)
     if isinstance(cells, ReducedGrid):
         dataset["column_of_grid_point"] = _regular_grid(cells)

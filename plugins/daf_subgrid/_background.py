@@ -41,7 +41,7 @@ class Background:
     @classmethod
     def of(cls, times: np.ndarray, profiles: Profiles) -> "Background":
         first = int(np.argmax(profiles.pressure.max(axis=(0, 1)) > TOP_PRESSURE))
-        return cls(times, Profiles(*(np.asarray(values, np.float32) for values in profiles)), first)
+        return cls(times, profiles, first)
 
     @property
     def shape(self) -> tuple[int, int]:

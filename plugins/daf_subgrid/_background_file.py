@@ -109,7 +109,9 @@ class _Layout:
         )
         shape = np.prod([*self.time.values()], dtype=int), np.prod([*self.horizontal.values()], dtype=int), -1
         values = array.set_dims({**sizes, **vertical}).values.reshape(shape)
-        return values if self.mixing is None else np.stack([self.mixing @ slab for slab in values])
+        if self.mixing is None:
+            return values
+        return np.stack([self.mixing @ slab for slab in values], dtype=values.dtype)
 
 
 def _assemble(found: dict[str, Any], cell_size: float) -> tuple[Background, Cells]:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere.vector_math import prefer_wide_vectors
+from daf_atmosphere.vector_math import inline, prefer_wide_vectors
 from daf_subgrid._lanes import LANES, if_less, load, spread, store
 
 _fast = daf.kernel(fastmath={"contract"})
@@ -59,20 +59,27 @@ def correlate(steps: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
             out[k, i] = value[i]
 
 
+@inline
+def _step(steps: np.ndarray, c: int, k: int, last: tuple[float, float], draw: float) -> tuple[float, float]:
+    """A layer's value and slope."""
+    value = steps[c, k, 2] * draw + steps[c, k, 0] * last[0] + steps[c, k, 1] * last[1]
+    return value, steps[c, k, 5] * draw + steps[c, k, 3] * last[0] + steps[c, k, 4] * last[1]
+
+
 @_fast
 def coloured(steps: np.ndarray, std: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Correlated profiles from `normals` (member, variable, column, layer), times `std`, which has no members."""
+    """Correlated profiles from `normals` (member, variable, column, layer), times `std`."""
     members, variables, columns, layers = normals.shape
     out = np.empty(normals.shape)
-    for m in range(members):
+    for c in range(columns):
         for v in range(variables):
-            for c in range(columns):
-                value = slope = 0.0
+            for m in range(0, members, 2):  # two at once, or each step would wait for the last
+                n = min(m + 1, members - 1)
+                first = second = (0.0, 0.0)
                 for k in range(layers):
-                    last, draw = value, normals[m, v, c, k]
-                    value = steps[c, k, 2] * draw + steps[c, k, 0] * last + steps[c, k, 1] * slope
-                    slope = steps[c, k, 5] * draw + steps[c, k, 3] * last + steps[c, k, 4] * slope
-                    out[m, v, c, k] = std[v, c, k] * value
+                    first = _step(steps, c, k, first, normals[m, v, c, k])
+                    second = _step(steps, c, k, second, normals[n, v, c, k])
+                    out[m, v, c, k], out[n, v, c, k] = std[v, c, k] * first[0], std[v, c, k] * second[0]
     return out
 
 

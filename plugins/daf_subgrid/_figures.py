@@ -63,7 +63,7 @@ def swath_figures(run: Any) -> Iterator[tuple[str, Figure]]:
     )
     yield "Cloud fraction in each layer at the last analysis.", _curtains(model, time, states | truth)
     if (pixels := _observed_pixels(run, columns)) is not None:
-        caption = "The assimilated pixels of those columns, beside pixels drawn from the background and the analysis."
+        caption = "The assimilated pixels, beside pixels drawn from the background and from the analysis."
         yield caption, _distributions(model, time, states, pixels)
 
 

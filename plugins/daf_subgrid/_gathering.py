@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -88,9 +89,9 @@ class PixelReader(daf.Reader):
             covered = np.bincount(visit, np.where(usable, found.area, 0))[visit] / cells.area[column]
             rejected["too little of the column is covered"] = usable & (covered < self.minimum_coverage)
 
-        # The file's name keeps its pixels apart from those of other files, within a float's 52 bits.
-        number = (zlib.crc32(str(path.name).encode()) % 2**20 << 32) + np.arange(len(column))
-        extra = {"column": np.maximum(column, 0).astype(np.int32), "pixel": number, "delay": delay}
+        # The file's name and first time keep its pixels apart from other files', within a float's 52 bits.
+        number = (zlib.crc32(f"{path.name} {found.time[0]}".encode()) % 2**20 << 32) + np.arange(len(column))
+        extra: dict[str, Any] = {"column": np.maximum(column, 0), "pixel": number, "delay": delay}
         yield from _pieces(values, nominal, {**extra, "view_zenith": found.view_zenith}, rejected)
 
     def _visits(self, column: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -100,7 +100,7 @@ def nominal_triangle(mean: np.ndarray, floor: ArrayLike, ceiling: ArrayLike) -> 
     half = NOMINAL_BASE / 2
 
     def against_bound(room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The base, and the probability on the side of a bound that is `room` from the mean: (A27) to (A34)."""
+        """The base, and the probability on the side of a bound `room` from the mean: (A27) to (A34)."""
         near = np.maximum((3 * room - half) / (3 * room + half), SKEW_MARGIN)
         return 3 * room / (1 + near), near
 

@@ -1,7 +1,7 @@
 """Sixteen float32 numbers as one value in a kernel, with the arithmetic operators.
 
-The compiler vectorises innermost loops only. Here those are short, and setting one up costs as much as running
-it. With `load` and `store` a kernel vectorises its outer loop instead, and keeps its sums in registers.
+The compiler vectorises innermost loops only. Here those are short, and setting one up costs as much as
+running it. With `load` and `store` a kernel vectorises its outer loop, and keeps its sums in registers.
 """
 
 import math
@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from daf_atmosphere.vector_math import inline
 
 LANES = 16
 Lanes = Any  # such a value; a plain number stands for itself in every lane
 
+intrinsic: Any = extending.intrinsic  # its type hints count the context, which callers do not pass
 _REALS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 _FLAGS = ("contract", "nnan", "nsz")
 _LN2 = math.log(2)
@@ -157,7 +158,7 @@ def larger(first: Lanes, second: Lanes) -> Lanes:
 
 @inline
 def decay(x: Lanes) -> Lanes:
-    """exp(−x) to 3 parts in a million, for x ≥ 0. It stops at exp(−40), well short of slow subnormal numbers."""
+    """exp(−x) to 3 parts in a million, for x ≥ 0. It stops at exp(−40): subnormal numbers are slow."""
     rounder = np.float32(1.5 * 2**23 + 127)
     x = smaller(x, 40.0)
     biased = rounder - x * (1 / _LN2)

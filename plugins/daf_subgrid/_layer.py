@@ -43,7 +43,7 @@ def triangles_of(values: Mapping[str, Any]) -> Triangle:
 class SubgridLayer(daf.Model):
     """Independent layers of warm cloud. Each starts as the same triangle, moved to a mean of its own."""
 
-    means: tuple[float, ...] = attrs.field(default=(1.0,), converter=tuple)
+    means: tuple[float, ...] = (1.0,)
     """The mean total saturation ratio of each, which is a column of the run."""
     base: float = attrs.field(default=0.08, validator=gt(0))
     """The triangles' base."""
@@ -53,6 +53,7 @@ class SubgridLayer(daf.Model):
     independent = "column"
     composable = True
     batch = 1024
+    block = 256
 
     def __attrs_post_init__(self) -> None:
         if (
@@ -144,7 +145,7 @@ class ExcessLikelihood(daf.Likelihood):
 
     def log_density(
         self, predicted: Any, observations: daf.Observations, error_std: daf.Array, parameters: daf.Arrays
-    ) -> daf.Array:
+    ) -> Any:
         if np.ndim(predicted[0]) != 3:
             raise daf.InputError('takes the triangles of the operator "excess-saturation" only')
         pairs = zip(predicted, by_time(observations, _digest, self.subcolumns), strict=True)

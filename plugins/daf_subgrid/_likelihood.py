@@ -34,7 +34,7 @@ class CloudPixelLikelihood(daf.Likelihood):
     density: Literal["kernel", "gaussian", "copula"] = "kernel"
     """How cloudy subcolumns become a density: Gaussian kernels, one Gaussian, or a Gaussian copula."""
     subset: int | None = attrs.field(default=None, validator=optional(ge(1)))
-    """The most high, and low, cloudy pixels of a column at which it is evaluated. By default, the subcolumns."""
+    """At most this many of a column's high, and low, pixels stand for all. By default, the subcolumns."""
     optical_thickness_error: float = attrs.field(default=0.05, validator=gt(0))
     """The standard error of the logarithm of optical thickness."""
     pressure_error: float = attrs.field(default=500.0, validator=gt(0))
@@ -49,7 +49,7 @@ class CloudPixelLikelihood(daf.Likelihood):
 
     def log_density(
         self, predicted: Any, observations: daf.Observations, error_std: daf.Array, parameters: daf.Arrays
-    ) -> daf.Array:
+    ) -> Any:
         if np.ndim(predicted[0]) != 4:
             raise daf.InputError('takes the subcolumns of the operator "cloud-pixels" only')
         most = self.subset or predicted[0].shape[-1]
@@ -66,7 +66,7 @@ class CloudPixelLikelihood(daf.Likelihood):
 
 @daf.kernel(fastmath={"contract", "nnan"})
 def _sort_subcolumns(subcolumns: np.ndarray, dimensions: int, points: np.ndarray, counts: np.ndarray) -> None:
-    """Count subcolumns by kind, and gather ln τ and the top of the cloudy ones in `points` (kind, 2, slot)."""
+    """Count subcolumns by kind, and gather the cloudy ones' ln τ and top in `points` (kind, 2, slot)."""
     prefer_wide_vectors()
     total = subcolumns.shape[1]
     for i in range(total):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from attrs.validators import deep_mapping, ge, gt, in_, le, optional
+from attrs.validators import deep_mapping, ge, gt, in_, instance_of, le, optional
 
 import daframework as daf
 from daf_subgrid._background import CONTROLS, Background, Scene
@@ -71,9 +71,9 @@ class Subgrid(daf.Model):
     background: Path | None = None
     """A netCDF file of a weather model's columns. By default, a made-up swath."""
     names: Mapping[str, str] = attrs.field(
-        factory=dict, validator=deep_mapping(in_(tuple(NAMES)), lambda *_: None)
+        factory=dict, validator=deep_mapping(in_(tuple(NAMES)), instance_of(str))
     )
-    """The file's names for vapour, condensate ("ql + qi"), cloud_fraction, temperature, pressure and so on."""
+    """The file's names for vapour, condensate ("ql + qi"), cloud_fraction, pressure and so on."""
     columns: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """How many columns the made-up swath has. By default, 60."""
     cell_size: float = attrs.field(default=0.25, validator=[gt(0), le(30)])
@@ -83,7 +83,8 @@ class Subgrid(daf.Model):
 
     independent = "column"
     composable = True
-    batch = 16
+    batch = 64
+    block = 256
 
     def __attrs_post_init__(self) -> None:
         if self.background is not None and self.columns is not None:
@@ -93,6 +94,7 @@ class Subgrid(daf.Model):
 
     @functools.cached_property
     def source(self) -> Source:
+        cells: Cells
         if self.background is None:
             background, cells = swath(self.columns or 60, self.cell_size)
         else:

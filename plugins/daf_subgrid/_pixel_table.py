@@ -7,7 +7,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
-from attrs.validators import deep_iterable, gt, in_, optional
+from attrs.validators import deep_mapping, gt, in_, instance_of, optional
 
 import daframework as daf
 from daf_subgrid._gathering import PixelReader, Retrievals
@@ -50,13 +50,13 @@ class PixelTable(PixelReader):
     """
 
     columns: Mapping[str, str] | None = attrs.field(
-        default=None, validator=optional(deep_iterable(in_((*_PLACES, *_RANGES))))
+        default=None, validator=optional(deep_mapping(in_((*_PLACES, *_RANGES)), instance_of(str)))
     )
     """Our names and the table's headings for them, where they differ."""
     pixel_size: float | None = attrs.field(default=None, validator=optional(gt(0)))
     """The side of a pixel in m, if the table does not say. With neither, coverage is not checked."""
     table: daf.Reader | None = None
-    """The reader of the file itself, to give it options: `{ use = "csv", date_format = "%d/%m/%Y %H:%M" }`."""
+    """The file's own reader, to give it options: `{ use = "csv", date_format = "%d/%m/%Y %H:%M" }`."""
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:

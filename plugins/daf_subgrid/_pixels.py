@@ -104,7 +104,7 @@ def by_time(
     observations: daf.Observations, summarise: Callable[[daf.Observations, Any], T], option: Any
 ) -> list[T]:
     """`summarise(rows, option)` for the rows of each time, computed once for these values."""
-    # The table's cache outlives its values, and comparing them at each of a chain's steps would cost too much.
+    # The table's cache outlives its values, and comparing them at each step of a chain would be slow.
     kept: list[Any] = observations.cached((summarise, option), lambda: [(None, None)])
     values, summaries = kept[0]
     if values is not observations.value:

@@ -53,12 +53,12 @@ class SubgridPrior(daf.Prior):
     )
 
     def support(self, target: daf.Target) -> tuple[Any, Any]:
-        laws = self._laws(target)
-        return _joined(target, [law.lower for law in laws]), _joined(target, [law.upper for law in laws])
+        _check(target)
+        return -math.inf, math.inf  # the fields' own bounds; the density knows each layer's S_max
 
     def centre(self, target: daf.Target) -> daf.Array:
         """Where a chain starts."""
-        return _joined(target, [law.centre for law in self._laws(target)])
+        return np.stack([law.centre for law in self._laws(target)]).reshape(target.shape)
 
     def draw(self, target: daf.Target, rng: np.random.Generator) -> daf.Array:
         draws = [_draw(law, len(target.members), rng) for law in self._laws(target)]
@@ -91,9 +91,8 @@ class SubgridPrior(daf.Prior):
         return attrs.evolve(self, previous=np.stack([previous.mean(axis=0), previous.var(axis=0)]))
 
     def _laws(self, target: daf.Target) -> list[_Law]:
-        if not hasattr(target.model, "scene") or not set(target.variables) <= set(CONTROLS):
-            raise daf.InputError(f'is for the fields {", ".join(CONTROLS)} of "subgrid" and "subgrid-layer"')
-        scene, names = target.model.scene(target.time), tuple(target.variables)
+        model: Any = target.model
+        scene, names = model.scene(target.time), tuple(target.variables)
         known = self._known.setdefault(scene, {})
         if names not in known:
             known[names] = [self._law(target, scene, name) for name in names]
@@ -135,6 +134,11 @@ class _Memory(weakref.WeakKeyDictionary):  # type: ignore[type-arg]
         return _Memory, ()
 
 
+def _check(target: daf.Target) -> None:
+    if not hasattr(target.model, "scene") or not set(target.variables) <= set(CONTROLS):
+        raise daf.InputError(f'is for the fields {", ".join(CONTROLS)} of "subgrid" and "subgrid-layer"')
+
+
 @functools.cache
 def _normal_quantiles() -> np.ndarray:
     from scipy.special import ndtri
@@ -155,10 +159,6 @@ def _looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
     for i in range(len(places)):
         out[i] = table[places[i]]
     return out
-
-
-def _joined(target: daf.Target, arrays: list[np.ndarray]) -> np.ndarray:
-    return np.stack(arrays).reshape(target.shape)
 
 
 def _log_constant(
@@ -184,9 +184,8 @@ def _draw(law: _Law, members: int, rng: np.random.Generator) -> np.ndarray:
     if law.std is None:
         return rng.uniform(law.lower, law.upper, shape)
     if not law.correlated:
-        ranks = rng.uniform(
-            *(ndtr((bound - law.centre) / law.std) for bound in (law.lower, law.upper)), shape
-        )
+        lowest, highest = (ndtr((bound - law.centre) / law.std) for bound in (law.lower, law.upper))
+        ranks = rng.uniform(lowest, highest, shape)
         return np.clip(law.centre + law.std * ndtri(ranks), law.lower, law.upper)
     draws, wanted = np.empty(shape), np.ones(shape[:2], bool)
     for _ in range(_REDRAWS):  # a profile is cut off whole, since its layers are not independent
@@ -195,7 +194,7 @@ def _draw(law: _Law, members: int, rng: np.random.Generator) -> np.ndarray:
         draws[member, column] = (
             law.centre[column] + coloured(law.steps[column], law.std[None, column], normals)[0, 0]
         )
-        wanted = ((draws <= law.lower) | (draws >= law.upper)).any(axis=2)
+        wanted[:] = ((draws <= law.lower) | (draws >= law.upper)).any(axis=2)
         if not wanted.any():
             break
     return np.clip(draws, law.lower + TRACE, law.upper - TRACE)

@@ -3,6 +3,8 @@
 The kernels work in float32, with subcolumns along the vector registers and layers from the top down.
 """
 
+from typing import Any
+
 import numpy as np
 
 import daframework as daf
@@ -39,7 +41,7 @@ _fast = daf.kernel(fastmath={"contract", "nnan", "nsz"})
 def _shapes(
     mean: np.ndarray, width: np.ndarray, below: np.ndarray, layers: np.ndarray, out: np.ndarray
 ) -> bool:
-    """Fill `out` (5, layer) for `_saturation`, from the control variables and (4). False if any is impossible."""
+    """Fill `out` (5, layer) for `_saturation`, by (4). False if any triangle is impossible."""
     prefer_wide_vectors()
     faults = 0
     for k in range(len(mean)):
@@ -69,7 +71,7 @@ def _slicing_term(above: Lanes, own: Lanes, depth: float, top: float, thickness:
 
 
 @inline
-def _clip(value: float, limits: tuple[float, float]) -> float:
+def _clip(value: Any, limits: tuple[float, float]) -> Any:
     return min(max(value, _f(limits[0])), _f(limits[1]))
 
 

@@ -60,7 +60,7 @@ def read(reader, path, model=MODEL):
 
 
 def test_pixels_are_gathered_into_columns_at_the_analysis_time(tmp_path):
-    rows, values, rejections = read(ModisCloud(), write_granule(tmp_path / "a.hdf"))
+    rows, _, rejections = read(ModisCloud(), write_granule(tmp_path / "a.hdf"))
     assert np.bincount(rows.columns["column"]).tolist() == [2 * 28 * 26, 2 * 28 * 26]
     assert rejections == {"outside the domain": 60 * 28, "too little of the column is covered": 4 * 26}
     assert set(rows.time) == {NOON.astype(float)}

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -27,7 +29,7 @@ def test_closed_forms_equal_quadrature(triangle):
         corners = np.unique(
             np.clip([triangle.lowest, triangle.mode, 1, 9], triangle.lowest, triangle.highest)
         )
-        pieces = zip(corners, corners[1:], strict=False)
+        pieces = itertools.pairwise(corners)
         return sum(integrate.fixed_quad(lambda s: function(s) * reference.pdf(s), a, b)[0] for a, b in pieces)
 
     assert triangle.mean == pytest.approx(mean_of(lambda s: s))
