@@ -1,13 +1,24 @@
 """Tong and Xue (2008), its Part II, and a real radar volume.
 
-Parts for --only: core, truth, state, correlations, response-times, response-functions, single, five, real.
+Parts for --only, cheapest first: real, core, truth, state, correlations, response-functions, response-times,
+five, single. The three sensitivity parts start from the run of `state`.
 """
 
 from evidence import wanted
 
-from . import core, truth
+from . import core, estimation, real, sensitivity, state, truth
 
-PARTS = {"core": core.claims, "truth": truth.claims}
+PARTS = {
+    "real": real.claims,
+    "core": core.claims,
+    "truth": truth.claims,
+    "state": state.claims,
+    "correlations": sensitivity.correlations,
+    "response-functions": sensitivity.response_functions,
+    "response-times": sensitivity.response_times,
+    "five": estimation.five,
+    "single": estimation.single,
+}
 
 
 def claims(options):

@@ -10,7 +10,7 @@ SOUNDING = "data/soundings/spc/99050400.OUN"
 UNITS = {"radial_velocity": "m/s", "reflectivity": "dBZ"}
 
 
-def claims(options, settings=None):
+def claims(options):
     files = {name: outside_file(options, name) for name in (VOLUME, SOUNDING)}
     for name, path in files.items():
         if path is None:
@@ -18,7 +18,7 @@ def claims(options, settings=None):
             return
     volume, sounding = (str(path.resolve()) for path in files.values())
     given = {"model.sounding": sounding, "observations.even.file": volume, "observations.odd.file": volume}
-    folder = finished_run(options, "ktlx", Path(__file__).with_name("ktlx.toml"), given | (settings or {}))
+    folder = finished_run(options, "ktlx", Path(__file__).with_name("ktlx.toml"), given)
     scores = daf.open_run(folder)["scores"].isel(time=-1)
     for variable, units in UNITS.items():
         before, after = (

@@ -12,8 +12,11 @@ LIMITS = {"u": (1.5, "m/s"), "v": (1.5, "m/s"), "w": (1.5, "m/s"), "theta": (1.0
 
 
 def control(options):
-    """Its run, which keeps every analysis ensemble for the sensitivity experiments to start from."""
-    return finished_run(options, "control", "supercell", {"store.members": ["analysis"], "store.last": "all"})
+    """Its run, made once, which keeps every analysis ensemble for the sensitivity studies to start from."""
+    if "control" not in options:
+        settings = {"store.members": ["analysis"], "store.last": "all"}
+        options.control = finished_run(options, "control", "supercell", settings)
+    return options.control
 
 
 def centred(field):
@@ -28,7 +31,10 @@ def errors_in_echo(folder, names=tuple(LIMITS)):
     run = daf.open_run(folder)
     mean = run["analysis/mean"].to_dataset()
     truth = run["truth"].to_dataset().sel(time=mean.time)
-    echo = grid_reflectivity(daf.Model.use("supercell"), {name: truth[name].values for name in truth}) > 10
+    model = daf.Model.use(
+        "supercell", **{key: run.attrs["experiment"]["model"][key] for key in ("cells", "size")}
+    )
+    echo = grid_reflectivity(model, {name: truth[name].values for name in truth}) > 10
     squares = {name: centred(mean[name] - truth[name]) ** 2 for name in names}
     errors = {name: np.sqrt(values.mean(axis=(1, 2, 3), where=echo)) for name, values in squares.items()}
     return mean.time.values / 60, errors
