@@ -34,7 +34,7 @@ class Target:
     parts: slice | None = None
     """For a model of independent parts: which of them `variables` and `model` are cut down to."""
     observations: Mapping[str, Observations] = attrs.field(factory=dict)
-    """The first window's rows by stream. Empty for the truth, for independent parts, and in `support`."""
+    """The first window's assimilated rows. Empty for the truth, for independent parts, and in `support`."""
     _defaults: Callable[[], Arrays] = dict
 
     @functools.cached_property

@@ -103,6 +103,8 @@ class Stream:
     """Simulated streams: the interval between observations. By default, the window."""
     times: tuple[Time, ...] | None = None
     """Simulated streams: the times of the observations, in place of `every`."""
+    noise: bool = True
+    """Simulated streams: false gives the truth's values, with no errors added."""
     at: Mapping[str, Numbers] | None = None
     """Simulated streams: positions, as a list for each axis, in place of the operator's own network."""
 

@@ -171,7 +171,8 @@ class ModelProblem(Problem):
         return join([self._with_defaults(single, 1, ("default", 0)) for single in singles])
 
     def draw(self, members: int, rng: np.random.Generator) -> Array:
-        return self.unknowns.pack(self._draw(range(members), members, rng))
+        drawn = self._draw(range(members), members, rng)
+        return self.unknowns.pack(drawn) if self._groups else np.empty((members, 0))
 
     def centre(self, members: int, rng: np.random.Generator) -> Array:
         drawn = self._draw(range(members), members, rng)
@@ -254,7 +255,9 @@ class ModelProblem(Problem):
         space, members = space or self.unknowns, len(matrix)
         matrix = matrix.reshape(members, -1)
         values = space.values(matrix)
-        total = space.log_jacobian(matrix).reshape(members, self.parts, -1).sum(axis=2)
+        total, transforms = np.zeros((members, self.parts)), space.transforms
+        if not set(transforms.values()) <= {"none", "reflect"}:
+            total += space.log_jacobian(matrix).reshape(members, self.parts, -1).sum(axis=2)
         parameters = {name: values[name] for name in self.parameters.variables}
         for group in self._groups:
             target = self._target(group, range(members), members, parameters)
@@ -264,7 +267,7 @@ class ModelProblem(Problem):
                 for piece in target.split(terms).values() if joint else [terms]:
                     total = total + piece.reshape(members, self.parts, -1).sum(axis=2)
         for name, variable in self._narrowed.items():
-            if variable.bounded:
+            if variable.bounded and transforms[name] != "reflect":
                 outside = (values[name] < variable.lower) | (values[name] > variable.upper)
                 total[outside.reshape(members, self.parts, -1).any(axis=2)] = -np.inf
         total[np.isnan(total)] = -np.inf

@@ -53,8 +53,8 @@ class Setup:
                 source: Any = Network
                 if stream.file is not None or stream.data is not None:
                     source = Archive
-                    for key in ("every", "times", "at"):
-                        if getattr(stream, key) is not None:
+                    for key in ("every", "times", "at", "noise"):
+                        if getattr(stream, key) is not getattr(attrs.fields(type(stream)), key).default:
                             raise InputError(
                                 f"has {key}, which is for simulated streams, and also its own rows"
                             )

@@ -1,5 +1,6 @@
 """A stream's rows in one window, made ready for its operator."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -35,6 +36,10 @@ class Batch:
         rows = self.active.take(slice(first, last))
         shifted = [(time, slice(s.start - first, s.stop - first), plan) for time, s, plan in steps]
         return Batch(self.channel, rows, None, rows, shifted)
+
+
+def assimilated(batches: Sequence[Batch]) -> dict[str, Observations]:
+    return {batch.channel.name: batch.active for batch in batches if batch.channel.assimilate}
 
 
 class Planner:

@@ -15,6 +15,7 @@ from daframework._experiment.problem import ModelProblem, join, stack
 from daframework._experiment.setup import Setup
 from daframework._scheduler import parts
 from daframework._scheduler.analysis import Outcome, Rows, analyse, count_rows, refill
+from daframework._scheduler.batch import assimilated
 from daframework._scheduler.executors import Inline
 from daframework._scheduler.feed import Feed, Nature
 from daframework._scheduler.journal import Journal, Position
@@ -76,7 +77,7 @@ class Cycler:
             self._run_truth(cycle, self._natures[-1].final if self._natures else None)
         if self._growing and journal.position.cycles and not self._setup.problem.model.independent:
             first = self._feed.batches(0, self._natures[:1], self._setup.problem)
-            self._setup.problem.first_rows = {batch.channel.name: batch.active for batch in first}
+            self._setup.problem.first_rows = assimilated(first)
         self._executor.share("problem", self._setup.problem)
         self._load_blocks()
         for cycle in range(journal.position.cycles, planned):
@@ -109,7 +110,7 @@ class Cycler:
         fingerprint = self._feed.fingerprint(cycle, position.fingerprint) if self._from_files else 0
         fed = time.perf_counter()
         if cycle == 0:
-            setup.problem.first_rows = {batch.channel.name: batch.active for batch in batches}
+            setup.problem.first_rows = assimilated(batches)
             self._executor.share("problem", setup.problem)
         ensemble = position.ensemble or self._draw_prior()
         if cycle == 0:

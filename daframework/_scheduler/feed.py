@@ -167,7 +167,9 @@ class Feed:
                     f"{type(channel.operator).__name__} simulated shape {exact.shape}, not {(len(rows),)}"
                 )
             errors = channel.errors(rows, parameters).reshape(-1)
-            table.value = np.asarray(channel.likelihood.perturb(exact, rows, errors, rng), float)
+            table.value = exact
+            if self._setup.experiment.observations[channel.name].noise:
+                table.value = np.asarray(channel.likelihood.perturb(exact.copy(), rows, errors, rng), float)
         except InputError:
             raise
         except Exception as error:

@@ -14,7 +14,7 @@ from daframework._contracts.window import Forecast, Region, Window
 from daframework._errors import InputError, RunError, located
 from daframework._experiment.problem import ModelProblem
 from daframework._scheduler import regions
-from daframework._scheduler.batch import Batch
+from daframework._scheduler.batch import Batch, assimilated
 from daframework._scheduler.block import Job, Result, merge, observe_at_stop, run_block
 from daframework._scheduler.executors import Inline
 from daframework._scheduler.forecast import LocalForecast
@@ -94,7 +94,7 @@ class LocalWindow(Window):
 
     @property
     def observations(self) -> Mapping[str, Observations]:
-        return {batch.channel.name: batch.active for batch in self._used}
+        return assimilated(self._used)
 
     @property
     def positions(self) -> Arrays:

@@ -14,7 +14,7 @@ from daframework._experiment.experiment import Experiment
 from daframework._experiment.provenance import Provenance
 from daframework._experiment.setup import Setup
 from daframework._experiment.times import Timeline, duration
-from daframework._scheduler.batch import Batch
+from daframework._scheduler.batch import Batch, assimilated
 from daframework._scheduler.executors import Inline, one_thread_each
 from daframework._scheduler.feed import Feed, Nature
 from daframework._scheduler.forecast import LocalForecast
@@ -87,7 +87,7 @@ class Study:
             if cycle in wanted:
                 batches = feed.batches(cycle, [nature] if nature else [], self.problem)
                 if cycle == 0:
-                    self.problem.first_rows = {batch.channel.name: batch.active for batch in batches}
+                    self.problem.first_rows = assimilated(batches)
                     self.executor.share("problem", self.problem)
                 yield Leg(cycle, [s for s in starts if s <= cycle < s + length], before, nature, batches)
 

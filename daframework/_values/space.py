@@ -31,6 +31,11 @@ class Space:
             self.slices[name] = slice(self.size, self.size + variable.size // parts)
             self.size = self.slices[name].stop
             self._transforms[name] = _transform(name, variable)
+        self._reflected = {
+            name: [np.full(v.shape, bound, float).reshape(parts, -1) for bound in (v.lower, v.upper)]
+            for name, v in self.variables.items()
+            if v.transform == "reflect"
+        }
 
     @property
     def transforms(self) -> dict[str, str]:
@@ -67,10 +72,17 @@ class Space:
 
     def values(self, matrix: Array) -> dict[str, Array]:
         """The variables that a matrix stands for, in their own units and shapes, and not clipped."""
-        return {
-            name: self._transforms[name].inverse(columns).reshape(len(matrix), *self.variables[name].shape)
-            for name, columns in self._split(matrix).items()
-        }
+        cube, found = matrix.reshape(len(matrix), self.parts, self.size), {}
+        for name, columns in self.slices.items():
+            if name in self._reflected:
+                from daframework._values.folding import folded  # numba is slow to import
+
+                values = folded(np.ascontiguousarray(cube, float), columns.start, *self._reflected[name])
+            else:
+                numbers = cube[:, :, columns].reshape(len(matrix), self.variables[name].size)
+                values = self._transforms[name].inverse(numbers)
+            found[name] = values.reshape(len(matrix), *self.variables[name].shape)
+        return found
 
     def unpack(self, matrix: Array, ensemble: Ensemble) -> Ensemble:
         """`ensemble` with this space's variables taken from `matrix`, and clipped to their bounds."""
@@ -78,7 +90,8 @@ class Space:
         for name, values in self.values(matrix).items():
             variable = self.variables[name]
             if isinstance(variable, Field):
-                values = np.clip(values, variable.lower, variable.upper) if variable.bounded else values
+                if variable.bounded and name not in self._reflected:
+                    values = np.clip(values, variable.lower, variable.upper)
                 state[name] = np.ascontiguousarray(values, variable.dtype)
             elif variable.bounded and variable.transform != "none":
                 parameters[name] = np.clip(values, variable.lower, variable.upper)

@@ -53,13 +53,6 @@ class Transform:
     def inverse(self, numbers: Array) -> Array:
         if self.sides == 0:
             return numbers
-        if self.name == "reflect":  # the line is folded to and fro between the bounds
-            period = 2 * (self.upper - self.lower)
-            folded = numbers - self.lower
-            folded -= period * np.rint(folded / period)
-            np.abs(folded, out=folded)
-            folded += self.lower
-            return np.minimum(folded, self.upper, out=folded)
         exponent = np.clip(numbers / self.factor, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
         if self.sides == 1:
             return self.origin + self.sign * np.exp(exponent)
