@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 import daframework as daf
+
+intrinsic: Any = extending.intrinsic  # its own hints would have callers pass the typing context
 
 inline = daf.kernel(forceinline=True, fastmath={"contract"})
 """Decorates a small scalar kernel that is to become part of its caller's loop."""
