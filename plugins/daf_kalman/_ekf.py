@@ -81,8 +81,13 @@ class Ekf(KalmanMethod):
         if window.first:
             matrix = np.hstack(spaces.pack(ensemble))[survivors]
             if len(matrix) <= np.count_nonzero(np.ptp(matrix, axis=0)):  # too few for every direction
-                more = problem.ensemble(problem.draw(_DRAWS_A_VALUE * size, window.rng("prior")))
-                matrix = np.hstack(spaces.pack(more))
+                count = _DRAWS_A_VALUE * size
+                draws = (
+                    problem.draw(count, window.rng("prior"))
+                    if problem.unknowns.size
+                    else np.empty((count, 0))
+                )
+                matrix = np.hstack(spaces.pack(problem.ensemble(draws)))
             return _mean_and_covariance(matrix)
         mean, covariance = window.memory["mean"], window.memory["covariance"]
         if "bias" in window.memory:

@@ -8,9 +8,10 @@ import numpy as np
 import daframework as daf
 from daf_kalman import _serial
 from daf_kalman._filter import trusted
-from daf_kalman._local_filter import LocalFilter, LocalUpdate
+from daf_kalman._local_filter import LocalFilter
 from daf_kalman._localization import Localization
 from daf_kalman._parameters import Solver
+from daf_kalman._regions import LocalUpdate
 from daf_kalman._tapers import Points, Reach
 
 

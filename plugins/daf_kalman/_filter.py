@@ -73,7 +73,8 @@ class Filter(EnsembleMethod):
         of_parameters = window.forecast(daf.Ensemble(mean, ensemble.parameters), noise=1)
         # To the parameters, the state's uncertainty is one more error in the observations.
         trust = 1 / np.sqrt(1 + moments(of_state.predicted)[1])
-        estimate = self._analyse(of_parameters, spaces._replace(state=_NOTHING), window, trust)
+        uninflated = attrs.evolve(self, inflation=1.0, rtps=0.0, rtpp=0.0)
+        estimate = uninflated._analyse(of_parameters, spaces._replace(state=_NOTHING), window, trust)
         return daf.Ensemble(state.take(of_parameters.survivors).state, estimate.parameters)
 
 

@@ -118,7 +118,7 @@ def _keep_spread(
         if relaxed[i] > 0 and abs(after[i] - before[i]) > _UNTOUCHED * before[i]:
             scale = 1 + rtps * (math.sqrt(before[i] / relaxed[i]) - 1)  # Whitaker and Hamill (2012)
             most = math.inf if after[i] <= _WELL_OBSERVED * before[i] else math.sqrt(ceiling[i] / relaxed[i])
-            growth[i] = min(scale * factor, max(scale, most)) - 1
+            growth[i] = min(scale * factor, most) - 1
     for member in range(members):
         for i in range(size):
             analysis[member, i] += growth[i] * (analysis[member, i] - mean[i])

@@ -1,8 +1,7 @@
 """The cycle of a localized filter: regions for what has a position, one update for what has none."""
 
 import abc
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
@@ -10,15 +9,10 @@ from attrs.validators import ge, gt, lt, optional
 
 import daframework as daf
 from daf_kalman._filter import Filter, trusted
-from daf_kalman._inflation import Inflation, remembered
 from daf_kalman._localization import Localization, Rule, Taper
 from daf_kalman._method import Spaces
 from daf_kalman._parameters import is_placed, require_known
-from daf_kalman._rotation import Rotation
-from daf_kalman._tapers import Points, Reach
-
-LocalUpdate: TypeAlias = Callable[[daf.Array, Points, Reach, daf.Region], None]
-"""Updates values (members, points) in place. It must pickle."""
+from daf_kalman._regions import LocalAnalysis, LocalUpdate
 
 
 @attrs.frozen(kw_only=True)
@@ -50,6 +44,8 @@ class LocalFilter(Filter):
         super().check(problem)
         if self.taper != "gaspari-cohn" and not self._localized:
             raise daf.InputError('has a "taper" but no "radius"')
+        if self.parameters.update == "averaged" and not problem.state.size:
+            raise daf.InputError('has no fields, and so no sites, for parameters.update = "averaged"')
         variables = [*problem.state.variables, *problem.parameters.variables]
         observed = dict.fromkeys(n for stream in problem.streams for n in (stream, *problem.observed[stream]))
         for key, rule in self.localization.items():
@@ -66,27 +62,32 @@ class LocalFilter(Filter):
             return super()._analyse(forecast, spaces, window, trust)
         default = Rule(radius=self.radius, vertical_radius=self.vertical_radius)
         localization = Localization.of(default, self.localization, self.taper, self.min_correlation, window)
-        rotation = self._rotation(len(forecast.survivors), window)
+        steps = LocalAnalysis(
+            self._local_update(forecast, trust, localization, window),
+            localization,
+            self._inflation(forecast, window),
+            self._rotation(len(forecast.survivors), window),
+        )
         if not spaces.parameters.size:
-            return self._in_regions(forecast, trust, spaces.state, None, localization, rotation, window)[0]
+            return steps.run(forecast, spaces.state, window)[0]
 
         parameters, geometry = spaces.parameters, window.problem.geometry
         placed = [name for name, variable in parameters.variables.items() if is_placed(variable, geometry)]
         unplaced = parameters.select(name for name in parameters.variables if name not in placed)
         local = spaces.state + parameters.select(placed)
         if self.parameters.update == "averaged" and unplaced.size:
-            local = local if local.size else window.problem.state  # a separate ensemble borrows its sites
-            ensemble, estimates = self._in_regions(
-                forecast, trust, local, unplaced, localization, rotation, window
-            )
+            sites = (
+                local if local.size else window.problem.state
+            )  # a separate ensemble has no state to update
+            ensemble, estimates = steps.run(forecast, sites, window, unplaced)
         else:
-            ensemble = self._in_regions(forecast, trust, local, None, localization, rotation, window)[0]
+            ensemble = steps.run(forecast, local, window)[0]
             estimates = self._everywhere(forecast, trust, unplaced, localization, window)
-        analysis = np.array(parameters.pack(ensemble))
+        rotate = steps.rotation or np.asarray
+        prior, analysis = rotate(parameters.pack(forecast.ensemble)), np.array(parameters.pack(ensemble))
         for name, columns in unplaced.slices.items():
-            analysis[:, parameters.slices[name]] = (rotation or np.asarray)(estimates[:, columns])
-        prior = parameters.pack(forecast.ensemble)
-        self.parameters.keep_spread(parameters, prior, analysis, forecast.predicted, window)
+            analysis[:, parameters.slices[name]] = rotate(estimates[:, columns])
+        self.parameters.keep_spread(parameters, prior, analysis, steps.inflation, forecast.predicted, window)
         return self.parameters.unpack(parameters, analysis, ensemble)
 
     def _everywhere(
@@ -100,119 +101,12 @@ class LocalFilter(Filter):
         """Update global parameters by rows at any distance, as in Ruiz et al. (2013)."""
         values, solve = np.array(space.pack(forecast.ensemble)), self._solver(window)
         predicted, observed = trusted(forecast, trust)
-        names = list(space.variables)
-        family = np.repeat(localization.families(names)[0], [v.size for v in space.variables.values()])
-        for code in np.unique(family):
-            columns = np.flatnonzero(family == code)
-            rows = localization.rows_for(next(n for n in names if space.slices[n].start == columns[0]))
-            used = (predicted, observed) if rows is None else (predicted.take(rows, axis=1), observed[rows])
+        families, allowed = localization.families(space.variables)
+        family = np.repeat(families, [variable.size for variable in space.variables.values()])
+        for code, kinds in enumerate(allowed):
+            rows = slice(None) if kinds.all() else np.flatnonzero(kinds[localization.kind])
+            used = np.ascontiguousarray(predicted[:, rows]), observed[rows]
             if len(used[1]):
+                columns = family == code
                 values[:, columns] = self.parameters.analyse(values[:, columns], *used, solve, None)
         return values
-
-    def _in_regions(
-        self,
-        forecast: daf.Forecast,
-        trust: daf.Array | None,
-        space: daf.Space,
-        riders: daf.Space | None,
-        localization: Localization,
-        rotation: Rotation | None,
-        window: daf.Window,
-    ) -> tuple[daf.Ensemble, daf.Array]:
-        """Update `space` locally, and average the local estimates of `riders`, global parameters."""
-        carried = riders.pack(forecast.ensemble) if riders else np.empty((0, 0))
-        if not space.size:
-            return forecast.ensemble, carried
-        fields = (
-            sum(v.size for v in space.variables.values() if isinstance(v, daf.Field)) if trust is None else 0
-        )
-        inflation = self._inflation(forecast, window) if fields else Inflation()
-        ceiling = remembered(window, "ceiling", fields) if inflation.active else None
-        sizes = [variable.size for variable in riders.variables.values()] if riders else []
-        families, allowed = localization.families([*space.variables, *(riders.variables if riders else ())])
-        analyse = _RegionAnalysis(
-            update=self._local_update(forecast, trust, localization, window),
-            localization=localization,
-            families=families,
-            allowed=allowed,
-            inflation=inflation,
-            ceiling=ceiling,
-            rotation=rotation,
-            riders=carried,
-            rider_families=np.repeat(families[len(space.variables) :], sizes) if riders else families[:0],
-        )
-        ensemble, results = window.analyse_locally(forecast, space, localization.radius, analyse)
-        if ceiling is not None:
-            for result in results:
-                ceiling[result.columns] = result.ceiling
-        if riders:
-            sites = np.maximum(sum(result.sites for result in results), 1)
-            carried = carried + sum(result.increments for result in results) / sites
-        return ensemble, carried
-
-
-class _Result(NamedTuple):
-    """What a region hands back beside its values."""
-
-    columns: daf.Array | None = None
-    ceiling: daf.Array | None = None
-    increments: daf.Array | float = 0.0
-    """Of the global parameters, summed over the sites that changed them."""
-    sites: daf.Array | int = 0
-
-
-class _RegionAnalysis(NamedTuple):
-    """All that is done to a region, so that its values are touched while they are at hand."""
-
-    update: LocalUpdate
-    localization: Localization
-    families: daf.Array
-    allowed: daf.Array
-    inflation: Inflation
-    ceiling: daf.Array | None
-    rotation: Rotation | None
-    riders: daf.Array
-    rider_families: daf.Array
-
-    def __call__(self, region: daf.Region) -> tuple[daf.Array, _Result]:
-        reach = self.localization.reach(region.neighbours, region.rows, region.row_level, self.allowed)
-        values = np.array(region.values, order="C")
-        self.update(values, self._points(region), reach, region)
-        result = self._estimate_riders(reach, region) if self.riders.size else _Result()
-        if self.ceiling is not None:
-            columns, ceiling = self._inflate(region, values, self.ceiling)
-            result = _Result(columns, ceiling, result.increments, result.sites)
-        return (self.rotation(values) if self.rotation else values), result
-
-    def _points(self, region: daf.Region) -> Points:
-        key = (region.level.tobytes(), self.families.tobytes())
-        known = region.cache.get("points")
-        if known is None or known[0] != key:
-            sites = len(region.neighbours[0]) - 1
-            points = Points.sort(region.site, region.level, self.families[region.variable], sites)
-            known = region.cache["points"] = key, points
-        return known[1]
-
-    def _inflate(
-        self, region: daf.Region, values: daf.Array, known: daf.Array
-    ) -> tuple[daf.Array, daf.Array]:
-        """Inflate the fields, whose columns come before the parameters'. Give their columns and ceilings."""
-        if region.columns.max() < len(known):
-            ceiling = known[region.columns]
-            self.inflation.apply(region.values, values, ceiling)
-            return region.columns, ceiling
-        points = np.flatnonzero(region.columns < len(known))
-        ceiling, fields = known[region.columns[points]], values.take(points, axis=1)
-        self.inflation.apply(region.values.take(points, axis=1), fields, ceiling)
-        values[:, points] = fields
-        return region.columns[points], ceiling
-
-    def _estimate_riders(self, reach: Reach, region: daf.Region) -> _Result:
-        """Give every site a copy of the global parameters and update it, as in Aksoy et al. (2006)."""
-        (members, count), sites = self.riders.shape, len(reach.starts) - 1
-        site, family = np.repeat(np.arange(sites), count), np.tile(self.rider_families, sites)
-        copies = np.tile(self.riders, sites).copy()
-        self.update(copies, Points.sort(site, np.full(len(site), np.nan), family, sites), reach, region)
-        increments = copies.reshape(members, sites, count) - self.riders[:, None]
-        return _Result(increments=increments.sum(axis=1), sites=increments.any(axis=0).sum(axis=0))

@@ -69,11 +69,6 @@ class Localization(NamedTuple):
         """The furthest that any row acts."""
         return max(rule.radius or math.inf for rule in self.rules)
 
-    def rows_for(self, name: str) -> daf.Array | None:
-        """The rows that may update a variable; None if all may."""
-        allowed = np.array([rule.allows(name) for rule in self.rules])
-        return None if allowed.all() else np.flatnonzero(allowed[self.kind])
-
     def families(self, names: Iterable[str]) -> tuple[daf.Array, daf.Array]:
         """Each variable's family, and `Reach.allowed`."""
         patterns: dict[tuple[bool, ...], int] = {}

@@ -48,11 +48,11 @@ class KalmanMethod(daf.Assimilator):
     members: int = attrs.field(validator=ge(2))
     """The size of the ensemble."""
     inflation: float | Literal["adaptive"] = attrs.field(default=1.0, validator=at_least(1))
-    """Multiplies the anomalies of the analysed fields. "adaptive" estimates it from the innovations."""
+    """Multiplies the anomalies of the analysis. "adaptive" estimates it from the innovations."""
     rtps: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
-    """Relaxation to prior spread: the share of the fields' lost standard deviation that is given back."""
+    """Relaxation to prior spread: the share of the lost standard deviation that is given back."""
     rtpp: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
-    """Relaxation to prior perturbations: the share of the fields' forecast anomalies that is kept."""
+    """Relaxation to prior perturbations: the share of the forecast's anomalies that is kept."""
     additive: Mapping[str, float | daf.Prior] = attrs.field(factory=dict, validator=at_least(0))
     """Noise that is added between windows, by field: a standard deviation, or a prior to draw from."""
     bias: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
@@ -74,11 +74,8 @@ class KalmanMethod(daf.Assimilator):
                 raise daf.InputError(
                     f'has "{option}", which acts between windows, but no window follows another'
                 )
-        if not problem.state.size and (self.inflation != 1 or self.rtps or self.rtpp or self.bias):
-            raise daf.InputError(
-                "has inflation, rtps, rtpp or bias, which act on fields, and no field is updated. "
-                "For parameters, use parameters.inflation"
-            )
+        if self.bias and not problem.state.size:
+            raise daf.InputError('has "bias", which corrects fields, and no field is updated')
 
     def _spaces(self, window: daf.Window) -> Spaces:
         problem = window.problem
@@ -118,12 +115,17 @@ class KalmanMethod(daf.Assimilator):
         self, prior: Values, analysis: Values, spaces: Spaces, background: Fit, window: daf.Window
     ) -> None:
         """Relax and inflate `analysis` in place."""
-        if spaces.state.size and (inflation := self._inflation(background, window)).active:
-            ceiling = remembered(window, "ceiling", spaces.state.size)
-            inflation.apply(prior.state, analysis.state, ceiling)
+        inflation = self._inflation(background, window)
+        if inflation.active and spaces.state.size:
+            inflation.apply(prior.state, analysis.state, remembered(window, "ceiling", spaces.state.size))
         if spaces.parameters.size:
             self.parameters.keep_spread(
-                spaces.parameters, prior.parameters, analysis.parameters, background.predicted, window
+                spaces.parameters,
+                prior.parameters,
+                analysis.parameters,
+                inflation,
+                background.predicted,
+                window,
             )
 
 

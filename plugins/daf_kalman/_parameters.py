@@ -46,10 +46,13 @@ class Treatment:
     """With `update = "correlated"`: how many rows update each parameter. By default, 30."""
     ensemble: Literal["augmented", "separate"] = "augmented"
     """Whether parameters ride with the state, or have model runs of their own from the mean state."""
-    inflation: float | Literal["adaptive"] | Mapping[str, float] = attrs.field(
-        default=1.0, validator=at_least(1)
+    inflation: float | Literal["adaptive"] | Mapping[str, float] | None = attrs.field(
+        default=None, validator=at_least(1)
     )
-    """Multiplies analysis anomalies. "adaptive" gives back what an unrelated parameter would lose."""
+    """Multiplies analysis anomalies. "adaptive" gives back what an unrelated parameter would lose.
+
+    A parameter with none of this and the next three options shares the method's inflation, rtps and rtpp.
+    """
     min_spread: float | Mapping[str, float] = attrs.field(default=0.0, validator=at_least(0))
     """A floor for the standard deviation, on the transformed scale."""
     spread: float | Mapping[str, float] | None = attrs.field(default=None, validator=at_least(0))
@@ -70,7 +73,7 @@ class Treatment:
             for name in table if isinstance(table, Mapping) else ():
                 require_known(f"parameters.{option}", name, names, "an estimated parameter")
         for name in names:
-            changed = _of(self.inflation, name, 1) != 1 or _of(self.min_spread, name, 0)
+            changed = _of(self.inflation, name, None) or _of(self.min_spread, name, 0)
             if changed and _of(self.spread, name, None) is not None:
                 raise daf.InputError(
                     f'fixes the spread of "{name}", so inflation or min_spread would do nothing'
@@ -113,22 +116,22 @@ class Treatment:
         space: daf.Space,
         forecast: daf.Array,
         analysis: daf.Array,
+        shared: Inflation,
         predicted: daf.Array,
         window: daf.Window,
     ) -> None:
         """Inflate `analysis` in place, then hold it to the floor or to the fixed spread."""
-        inflation = self.inflation
-        if inflation == "adaptive":
-            inflation = _restoring_factor(predicted)
-            window.report(parameter_inflation=inflation)
-        if inflation != 1:
+        inflations = {name: self._inflation(name, shared) for name in space.variables}
+        if self.inflation == "adaptive":
+            own = Inflation(_restoring_factor(predicted))
+            window.report(parameter_inflation=own.factor)
+            geometry = window.problem.geometry
+            inflations |= {name: own for name, v in space.variables.items() if not is_placed(v, geometry)}
+        if any(inflation.active for inflation in inflations.values()):
             ceiling = remembered(window, "parameter_ceiling", space.size)
             for name, columns in space.slices.items():
-                factor = (
-                    1.0 if self.inflation == "adaptive" and has_position(space, name, window) else inflation
-                )
-                block = np.array(analysis[:, columns])
-                Inflation(_of(factor, name, 1)).apply(np.array(forecast[:, columns]), block, ceiling[columns])
+                block = np.array(analysis[:, columns], order="C")
+                inflations[name].apply(np.array(forecast[:, columns], order="C"), block, ceiling[columns])
                 analysis[:, columns] = block
         if self.min_spread or self.spread is not None:
             mean, variance = moments(analysis)
@@ -137,6 +140,17 @@ class Treatment:
             for columns, spread in _entries(self.spread, space):
                 wanted[columns] = spread
             analysis += (analysis - mean) * np.divide(wanted - std, std, np.zeros_like(std), where=std > 0)
+
+    def _inflation(self, name: str, shared: Inflation) -> Inflation:
+        """A parameter with no treatment of its own shares the fields' inflation.
+
+        Inflated alone, the fields would seem ever more sensitive to it, and its spread would collapse.
+        """
+        factor = _of(self.inflation, name, None)
+        if factor is not None and factor != "adaptive":
+            return Inflation(factor)
+        own = any(_of(option, name, None) for option in (self.min_spread, self.spread, self.random_walk))
+        return Inflation() if own else shared
 
     def unpack(self, space: daf.Space, matrix: daf.Array, ensemble: daf.Ensemble) -> daf.Ensemble:
         """`space.unpack`, with the transform "clip" carried out."""
@@ -157,10 +171,6 @@ def clipped(ensemble: daf.Ensemble, space: daf.Space) -> daf.Ensemble:
             if not np.array_equal(values, ensemble.parameters[name]):
                 changed[name] = values
     return daf.Ensemble(ensemble.state, {**ensemble.parameters, **changed}) if changed else ensemble
-
-
-def has_position(space: daf.Space, name: str, window: daf.Window) -> bool:
-    return is_placed(space.variables[name], window.problem.geometry)
 
 
 def is_placed(variable: daf.Field | daf.Parameter, geometry: daf.Geometry) -> bool:

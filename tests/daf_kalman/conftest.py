@@ -74,7 +74,7 @@ def linear():
 
 @pytest.fixture
 def assimilate(tmp_path):
-    """Run a method from given members, and return each window's analysis, with the variables as attributes."""
+    """Run a method from given members, and return each window's analysis, with variables as attributes."""
     numbers = itertools.count()
 
     def run(use, model, start, streams, cycling=None, **options):

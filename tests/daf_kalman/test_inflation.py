@@ -42,8 +42,8 @@ def test_what_no_observation_reaches_does_not_blow_up(assimilate, linear, use, o
     start = {"x": rng.normal(size=(24, 20)), "other": rng.normal(size=24)}
     stream = linear.observe(rng.normal(size=30), np.arange(1, 31), x=0)
     last = assimilate(use, linear.Model(fields), start, stream, inflation=1.1, **options)[-1]
-    assert last.other.std() < 1.25 * start["other"].std()
-    assert (last.x.std(axis=0) < 1.25 * start["x"].std(axis=0)).all()
+    assert last.other.std() < 1.05 * start["other"].std()
+    assert (last.x.std(axis=0) < 1.05 * start["x"].std(axis=0)).all()
     assert last.x[:, 0].var(ddof=1) == pytest.approx(0.21, rel=0.5 if use == "enkf" else 0.02)  # λ² − 1
     if options:
         np.testing.assert_array_equal(last.x[:, 4:], start["x"][:, 4:])

@@ -22,7 +22,7 @@ def test_one_observation_of_three_members(assimilate, linear, use, options, memb
 
 
 def drifting_problem(linear, members):
-    """Two coupled values and a parameter that pushes both, with the exact filter's last mean and covariance."""
+    """Two coupled values and a parameter that pushes both, with the exact filter's last moments."""
     rng = np.random.default_rng(3)
     matrix, start, values = (
         np.array([[0.9, 0.3], [-0.2, 1.0]]),

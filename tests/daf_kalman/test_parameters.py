@@ -29,9 +29,19 @@ def test_the_spread_is_kept_as_asked(assimilate, linear, use, options, treatment
 
 
 @pytest.mark.parametrize(("use", "options"), FILTERS)
-def test_the_fields_inflation_leaves_parameters_alone(assimilate, linear, use, options):
-    (analysis,) = assimilate(use, *pushed(linear), inflation=1.2, **options)
-    assert (analysis.push.var(ddof=1), analysis.x.var(ddof=1)) == pytest.approx((0.5, 0.72))
+@pytest.mark.parametrize(
+    ("treatment", "variance"), [({}, 0.72), ({"inflation": 1}, 0.5), ({"min_spread": 0.1}, 0.5)]
+)
+def test_a_parameter_shares_the_inflation_unless_it_has_its_own(
+    assimilate, linear, use, options, treatment, variance
+):
+    (analysis,) = assimilate(use, *pushed(linear), inflation=1.2, parameters=treatment, **options)
+    assert (analysis.push.var(ddof=1), analysis.x.var(ddof=1)) == pytest.approx((variance, 0.72))
+
+
+def test_relaxed_and_rotated_members_keep_their_parameters(assimilate, linear):
+    (analysis,) = assimilate("letkf", *pushed(linear), radius=1, rtpp=0.5, rotate=True)
+    np.testing.assert_allclose(analysis.push, analysis.x)
 
 
 def test_a_floor_is_on_the_transformed_scale(assimilate, linear):
@@ -123,7 +133,7 @@ def test_a_parameter_that_varies_in_space_is_localized(assimilate, linear, use, 
         {"push": daf.Parameter(dims={"site": 10}, positions={"x": "site"})},
     )
     start = {"x": 0.0, "push": np.tile([[1.0], [2.0], [3.0]], 10)}
-    options = {"radius": 2, "inflation": 1.2, "parameters": {"ensemble": ensemble}}
+    options = {"radius": 2, "inflation": 1.2, "parameters": {"ensemble": ensemble, "inflation": 1}}
     (analysis,) = assimilate(use, model, start, linear.observe(4, x=0), **options)
     assert (analysis.push[:, 0].mean(), analysis.push[:, 0].var(ddof=1)) == pytest.approx((3, 0.5))
     assert 2 < analysis.push[:, 1].mean() < 3
