@@ -33,7 +33,8 @@ class Spaces(NamedTuple):
     treatment: Treatment
 
     def pack(self, ensemble: daf.Ensemble) -> Values:
-        return Values(self.state.pack(ensemble), self.parameters.pack(ensemble))
+        state = self.state.pack(ensemble)
+        return Values(state, self.parameters.pack(ensemble) if self.parameters.size else state[:, :0])
 
     def unpack(self, values: Values, ensemble: daf.Ensemble) -> daf.Ensemble:
         if self.parameters.size:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 import daframework as daf
+from daf_kalman._lanes import WIDTH, add_multiple, leaf, load, padded, store, zeros
 
 _LARGEST_GROUP = 64  # larger ensembles are rotated in random groups, so that the cost stays linear
 
@@ -21,7 +22,7 @@ class Rotation(NamedTuple):
     def draw(cls, members: int, rng: np.random.Generator) -> Self:
         count = math.ceil(members / _LARGEST_GROUP)
         size = members // count
-        matrix = _rotation(rng.standard_normal((size, size)))
+        matrix = _rotation(rng.standard_normal(size * (size - 1) // 2), size)[:, :size]
         if count == 1:
             return cls(matrix)
         return cls(matrix, rng.permutation(members)[: count * size].reshape(count, size))
@@ -34,31 +35,38 @@ class Rotation(NamedTuple):
         return result
 
 
-@daf.kernel(fastmath=True)
-def _rotation(normals: daf.Array) -> daf.Array:
-    """A uniformly random rotation about the vector of ones, made in place from normal numbers.
+@daf.kernel
+def _rotation(normals: daf.Array, size: int) -> daf.Array:
+    """A uniformly random rotation about the vector of ones, padded, from size (size − 1) / 2 normal numbers.
 
-    The rows become a random orthonormal basis that starts with that vector. A reflection that swaps it
-    with the first axis then makes them a map that keeps it.
+    Reflections that send the last axes in turn to random directions make a uniform rotation about the first
+    axis (Stewart 1980). One more, before and after, swaps that axis with the vector of ones.
     """
-    size = len(normals)
-    for j in range(size):
-        normals[0, j] = 1.0
+    matrix, ones = padded(size, size), np.ones(size)
     for i in range(size):
-        for earlier in range(i + 1):
-            overlap = 0.0
-            for j in range(size):
-                overlap += normals[i, j] * normals[earlier, j]
-            factor = overlap if earlier < i else 1 - 1 / math.sqrt(overlap)
-            for j in range(size):
-                normals[i, j] -= factor * normals[earlier, j]
-    unit = 1 / math.sqrt(size)
-    for j in range(size):
-        total = 0.0
-        for i in range(size):
-            total += normals[i, j]
-        overlap = (unit * total - normals[0, j]) / (1 - unit)
-        normals[0, j] += overlap
-        for i in range(size):
-            normals[i, j] -= overlap * unit
-    return normals
+        for j in range(matrix.shape[1]):
+            matrix[i, j] = i == j
+    _reflect(matrix, ones)
+    for length in range(1, size):
+        first = length * (length - 1) // 2
+        _reflect(matrix[size - length :], normals[first : first + length])
+    _reflect(matrix, ones)
+    return matrix
+
+
+@leaf
+def _reflect(matrix: daf.Array, direction: daf.Array) -> None:
+    """Apply to each column the reflection that swaps the first axis with `direction`."""
+    rest = 0.0
+    for i in range(1, len(direction)):
+        rest += direction[i] * direction[i]
+    head = direction[0] - math.sqrt(direction[0] * direction[0] + rest)
+    if rest == 0 and direction[0] >= 0:
+        return
+    for column in range(0, matrix.shape[1], WIDTH):
+        overlap = zeros()
+        for i in range(len(matrix)):
+            overlap = add_multiple(overlap, direction[i] if i else head, load(matrix, i, column))
+        for i in range(len(matrix)):
+            factor = -2 * (direction[i] if i else head) / (head * head + rest)
+            store(matrix, i, column, add_multiple(load(matrix, i, column), factor, overlap))
