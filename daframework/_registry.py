@@ -31,15 +31,17 @@ def contract(kind: str) -> Any:
 
 
 @functools.cache
-def _installed() -> importlib.metadata.EntryPoints:
-    return importlib.metadata.entry_points()
+def _installed() -> list[importlib.metadata.EntryPoint]:
+    found = (entry for package in importlib.metadata.distributions() for entry in package.entry_points)
+    return [entry for entry in found if entry.group.startswith("daframework.")]
 
 
 def entries(kind: str) -> dict[str, list[importlib.metadata.EntryPoint]]:
     """Registered names, each with its entry points: more than one is a clash."""
     found: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
-    for entry in _installed().select(group=f"daframework.{kind}s"):
-        found.setdefault(entry.name, {})[entry.value] = entry
+    for entry in _installed():
+        if entry.group == f"daframework.{kind}s":
+            found.setdefault(entry.name, {}).setdefault(entry.value, entry)
     return {name: list(found[name].values()) for name in sorted(found)}
 
 

@@ -184,20 +184,21 @@ class Recorder:
     def _weighted(
         self, group: str, ensembles: Sequence[Ensemble], arrays: Mapping[str, Any]
     ) -> Mapping[str, Any]:
-        """Add the weights to a group's arrays, from the first cycle that has any."""
+        """Add the weights to a group's arrays once a cycle has any. Earlier cycles read as equal."""
         path, count, parts = f"{group}/weight", self._setup.members, self._problem.parts
         shape = (count, parts) if self._problem.model.independent else (count,)
         if path not in self._writer.nodes:
             if all(ensemble.weights is None for ensemble in ensembles):
                 return arrays
             dims = ["time", "member", self._problem.model.independent][: len(shape) + 1]
-            self._writer.define(path, dims, shape, float, {}, expected=self._planned)
-        weights = np.zeros((len(ensembles), count, parts))
+            self._writer.define(path, dims, shape, float, {}, expected=self._planned, fill=1 / count)
+        weights = np.full((len(ensembles), count, parts), 1 / count)
         for into, ensemble in zip(weights, ensembles, strict=True):
-            members = ensemble.members
-            into[:members] = (
-                1 / members if ensemble.weights is None else ensemble.weights.reshape(members, -1)
-            )
+            if ensemble.weights is not None:
+                into[: ensemble.members], into[ensemble.members :] = (
+                    ensemble.weights.reshape(ensemble.members, -1),
+                    0,
+                )
         return {**arrays, "weight": weights}
 
     def _append_parameters(self, times: Array, cycles: Sequence[_Cycle]) -> None:

@@ -12,6 +12,7 @@ from daframework._store.writer import Writer
 from daframework._values.types import Array
 
 _OWN = ("row", "time", "cycle", "variable", "value", "error_std", "status", "truth", *ROW_STATISTICS)
+_STATUSES = ["used", "scored", "missing", "duplicate", "outlier", "before the start", "after the end"]
 
 
 class RowRecorder:
@@ -37,6 +38,7 @@ class RowRecorder:
         cycles, pending = zip(*self._pending, strict=True)
         tables, self._pending = [rows.table for rows in pending], []
         counts = [len(table) for table in tables]
+        self._codes("status", _STATUSES)
         variables = self._codes("variable", self._channel.variables)
         arrays: dict[str, Array] = {
             name: np.concatenate([getattr(table, name) for table in tables])
@@ -63,8 +65,7 @@ class RowRecorder:
         for table, last in zip(tables, np.cumsum(counts).tolist(), strict=True):
             for why, mask in reversed(table.rejected.items()):  # the first reason wins
                 if mask.any():
-                    status[last - len(table) : last][mask] = self._codes("status", ["used", "scored", why])[2]
-        self._codes("status", ["used", "scored"])
+                    status[last - len(table) : last][mask] = self._codes("status", [why])[0]
 
         expected = len(status) * self._cycles // len(set(cycles))
         for name, values in arrays.items():

@@ -11,6 +11,7 @@ import attrs
 from daframework._contracts.plugin import overrides
 from daframework._errors import InputError, RunError, describe, located
 from daframework._experiment.experiment import Experiment
+from daframework._experiment.options import Context, structure
 from daframework._experiment.provenance import Provenance, recorded_experiment
 from daframework._experiment.setup import Setup
 from daframework._experiment.tables import check_name
@@ -165,6 +166,7 @@ def _extended(experiment: Experiment, snapshot: Snapshot, cycles: int | None) ->
         raise InputError(
             f"{snapshot.folder} already has {snapshot.progress['cycles']} cycles; it cannot go to {cycles}"
         )
+    experiment = structure(experiment, Experiment, Context(), "")
     if experiment.cycling.window is None:
         raise InputError(f"{snapshot.folder} has one window that holds everything, so it has no more cycles")
     return attrs.evolve(experiment, cycling=attrs.evolve(experiment.cycling, cycles=cycles, stop=None))

@@ -49,8 +49,9 @@ def flush_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def fill_value(dtype: np.dtype[Any]) -> Any:
-    return np.nan if dtype.kind == "f" else -1 if dtype.kind == "i" else 0
+def fill_value(metadata: dict[str, Any]) -> Any:
+    """What stands where nothing was written."""
+    return np.nan if metadata["fill_value"] == "NaN" else metadata["fill_value"]
 
 
 def array_metadata(
@@ -72,7 +73,7 @@ def array_metadata(
             "configuration": {"chunk_shape": [max(1, size) for size in chunks]},
         },
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": "" if text else "NaN" if dtype.kind == "f" else fill_value(dtype),
+        "fill_value": {"U": "", "f": "NaN", "i": -1}.get(dtype.kind, 0),
         "codecs": [codec, {"name": "crc32c"}],  # no compression: it saves 4% on noise at a third of the speed
         "dimension_names": list(dims),
         "attributes": dict(attributes),

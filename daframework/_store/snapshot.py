@@ -95,7 +95,7 @@ class Snapshot:
         node = self.nodes[path]
         chunks, shape, dtype = layout.chunk_shape(node), node["shape"], np.dtype(node["data_type"])
         first, last, _ = slice(first, last).indices(shape[0])
-        found = np.full((max(0, last - first), *shape[1:]), layout.fill_value(dtype), dtype)
+        found = np.full((max(0, last - first), *shape[1:]), layout.fill_value(node), dtype)
         for index in range(first // chunks[0], -(-last // chunks[0])) if len(found) else ():
             low, high = max(first, index * chunks[0]), min(last, (index + 1) * chunks[0])
             into = found[low - first : high - first]

@@ -112,6 +112,7 @@ class Writer:
         *,
         expected: int,
         block: int | None = None,
+        fill: float | None = None,
     ) -> None:
         """Add a growing array whose rows have `shape`. A large row is cut into chunks of `block` members."""
         group, _, name = path.rpartition("/")
@@ -120,6 +121,8 @@ class Writer:
         rows = min(max(expected, _SMALLEST_CHUNK // row), CHUNK_BYTES // row, _MOST_ROWS)
         chunks = [rows, *shape] if rows > 1 or not block else [1, block, *shape[1:]]
         self._add(path, layout.array_metadata(dims, (0, *shape), chunks, np.dtype(dtype), attributes))
+        if fill is not None:
+            self.nodes[path]["fill_value"] = fill
         for stale in (self.folder / path).glob("c.*"):  # from work that was never committed
             stale.unlink()
         self.lengths.setdefault(group, 0)
@@ -136,14 +139,12 @@ class Writer:
                 self._unflushed.add(self.folder / path)
                 continue
             dtype, shape = np.dtype(node["data_type"]), (count, *node["shape"][1:])
-            rows = (
-                np.full(shape, layout.fill_value(dtype), dtype) if rows is None else np.asarray(rows, dtype)
-            )
+            rows = np.full(shape, layout.fill_value(node), dtype) if rows is None else np.asarray(rows, dtype)
             self._extend(path, length, rows.reshape(shape))
         self.lengths[group] = length + count
 
     def _extend(self, path: str, length: int, rows: Array) -> None:
-        node, fill = self.nodes[path], layout.fill_value(rows.dtype)
+        node, fill = self.nodes[path], layout.fill_value(self.nodes[path])
         chunks = layout.chunk_shape(node)
         while len(rows):
             index, used = divmod(length, chunks[0])
