@@ -11,7 +11,6 @@ from daf_subgrid._model import Subgrid
 from daf_subgrid._optics import saturation_content
 
 WATER = ("vapour", "condensate", "cloud_fraction")
-_COLUMNS_AT_ONCE = 256
 _LAYERED = ("time", "column", "layer")
 _DESCRIPTIONS = {  # dimensions, units and CF's standard name
     "vapour": (_LAYERED, "kg kg-1", "specific_humidity"),
@@ -61,10 +60,9 @@ def cloud_analysis(model: Subgrid, run: Any) -> dict[str, xarray.Dataset]:
     }
     for cycle, time in enumerate(seconds(times)):
         controls = [estimate[name][cycle].values for name in CONTROLS]
-        for first in range(0, len(numbers), _COLUMNS_AT_ONCE):
-            some = slice(first, first + _COLUMNS_AT_ONCE)
+        for some, piece in model.pieces():
             found = _columns(
-                model.select(some), time, [values[some] for values in controls], analysed[cycle, some]
+                piece, time, [values[some].astype(float) for values in controls], analysed[cycle, some]
             )
             for name, values in found.items():
                 arrays[name][cycle, some] = values

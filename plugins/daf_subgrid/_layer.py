@@ -35,7 +35,7 @@ class _Scene:
 
 def triangles_of(values: Mapping[str, Any]) -> Triangle:
     """From the fields of a state, or of a stored one, without the layer axis."""
-    mean, width, below_mode = (np.asarray(values[name])[..., 0] for name in CONTROLS)
+    mean, width, below_mode = (np.asarray(values[name], float)[..., 0] for name in CONTROLS)
     return Triangle.from_controls(mean, width, below_mode, CEILING_LIQUID)
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from daf_subgrid._triangle import SKEW_MARGIN
 
 CORRELATION_LENGTH = 100e2  # Pa, L of (3)
 CLOCK = "background_time"  # an operator is not told the time, so a background that changes makes it a field
+_COLUMNS_AT_ONCE = 256
 
 
 def control_fields(dims: Mapping[str, Any], ceiling: float) -> dict[str, daf.Field]:
@@ -29,26 +30,12 @@ def control_fields(dims: Mapping[str, Any], ceiling: float) -> dict[str, daf.Fie
     Backgrounds often lie on the bounds of β and P_L, so that nearly every jump would cross one somewhere in
     the column. Reflecting such jumps leaves the posterior as it is, and lets a chain move.
     """
+    field = functools.partial(daf.Field, dims=dims, units="1", dtype=np.float32)
+    shape = functools.partial(field, transform="reflect")
     fields = (
-        daf.Field(
-            dims=dims, units="1", lower=0, upper=ceiling, description="mean total water over saturation"
-        ),
-        daf.Field(
-            dims=dims,
-            units="1",
-            lower=0,
-            upper=1,
-            transform="reflect",
-            description="the triangle's base over the widest that fits",
-        ),
-        daf.Field(
-            dims=dims,
-            units="1",
-            lower=SKEW_MARGIN,
-            upper=1 - SKEW_MARGIN,
-            transform="reflect",
-            description="probability below the triangle's mode",
-        ),
+        field(lower=0, upper=ceiling, description="mean total water over saturation"),
+        shape(lower=0, upper=1, description="the triangle's base over the widest that fits"),
+        shape(lower=SKEW_MARGIN, upper=1 - SKEW_MARGIN, description="probability below the triangle's mode"),
     )
     return dict(zip(CONTROLS, fields, strict=True))
 
@@ -144,11 +131,19 @@ class Subgrid(daf.Model):
         vars(selected)["source"] = Source(background.select(parts), cells, numbers[parts])
         return selected
 
+    def pieces(self) -> Iterator[tuple[slice, "Subgrid"]]:
+        """The model in runs of columns so short that what is derived from them takes little memory."""
+        count = len(self.source.numbers)
+        for first in range(0, count, _COLUMNS_AT_ONCE):
+            some = slice(first, first + _COLUMNS_AT_ONCE)
+            yield some, self.select(some) if count > _COLUMNS_AT_ONCE else self
+
     def initial_state(
         self, parameters: daf.Arrays, time: float, members: int, rng: np.random.Generator
     ) -> daf.Arrays:
         clock = {CLOCK: np.full(len(self.source.numbers), time)} if self.changes else {}
-        return self.scene(time).controls | clock
+        found = [piece.scene(time).controls for _, piece in self.pieces()]
+        return {name: np.concatenate([some[name] for some in found]) for name in CONTROLS} | clock
 
     def advance(
         self, state: daf.Arrays, parameters: daf.Arrays, start: float, stop: float, rng: np.random.Generator

@@ -143,6 +143,6 @@ def _subgrid(model: daf.Model) -> Subgrid:
 
 def _read_only(values: np.ndarray) -> np.ndarray:
     """One layout for every caller, so that the kernel is compiled once."""
-    view = np.ascontiguousarray(values, float).view()
+    view = np.ascontiguousarray(values, np.float32).view()
     view.flags.writeable = False
     return view

@@ -13,7 +13,7 @@ import daframework as daf
 from daf_subgrid._background import CONTROLS, TOP_PRESSURE
 from daf_subgrid._correlation import coloured, recursions, whitened_squares
 from daf_subgrid._initialisation import TRACE
-from daf_subgrid._model import CORRELATION_LENGTH
+from daf_subgrid._model import CORRELATION_LENGTH, Subgrid
 
 RAMP_PRESSURE = 100e2  # Pa, p_ramp: from here up the spread falls to nothing
 LEAST_RAMP = 0.01  # for a layer that is below p_lim in other columns only
@@ -61,8 +61,14 @@ class SubgridPrior(daf.Prior):
         return np.stack([law.centre for law in self._laws(target)]).reshape(target.shape)
 
     def draw(self, target: daf.Target, rng: np.random.Generator) -> daf.Array:
-        draws = [_draw(law, len(target.members), rng) for law in self._laws(target)]
-        return np.stack(draws, axis=1).reshape(-1, *target.shape)
+        model: Any = target.model
+        members, shape = len(target.members), next(iter(target.variables.values())).shape
+        whole = self._previous is not None or not isinstance(model, Subgrid)  # then it is a batch already
+        draws = np.empty((members, len(target.variables), *shape))
+        for some, piece in [(slice(None), model)] if whole else model.pieces():
+            for index, law in enumerate(self._laws(attrs.evolve(target, model=piece))):
+                draws[:, index, some] = _draw(law, members, rng)
+        return draws.reshape(members, *target.shape)
 
     def jumps(self, target: daf.Target, rng: np.random.Generator) -> daf.Array:
         """Draws with the covariance Σ_π of section 2.7.2."""

@@ -45,7 +45,7 @@ def _shapes(
     prefer_wide_vectors()
     faults = 0
     for k in range(len(mean)):
-        centre, share, lower, ceiling = _f(mean[k]), _f(width[k]), _f(below[k]), layers[CEILING, k]
+        centre, share, lower, ceiling = mean[k], width[k], below[k], layers[CEILING, k]
         third = share * min(centre / (_ONE + lower), (ceiling - centre) / (_f(2) - lower))
         base, lowest, split = _f(3) * third, centre - third * (_ONE + lower), np.sqrt(lower)
         out[_SPLIT, k], out[_LOWEST, k], out[_RISE, k] = split, lowest, base * split

@@ -44,7 +44,9 @@ def swath(columns: int, cell_size: float) -> tuple[Background, ScatteredCells]:
     triangles = Triangle(mean, np.minimum(np.minimum(mean, 1.2 * room), 0.35), np.full_like(mean, 0.55))
     saturated = _optics.saturation_content(pressure, temperature)
     water = triangles.vapour * saturated, triangles.condensate * saturated, triangles.cloud_fraction
-    profiles = Profiles._make(values[None] for values in (edges, temperature, *water, skin[:, 0]))
+    profiles = Profiles._make(
+        values[None].astype(np.float32) for values in (edges, temperature, *water, skin[:, 0])
+    )
 
     cells = ScatteredCells(SOUTH + cell_size * (step + 0.5), np.zeros(columns), cell_size)
     cells = ScatteredCells(cells.latitude, CENTRAL_LONGITUDE + cells.width * track, cell_size)
