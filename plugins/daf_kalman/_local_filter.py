@@ -46,6 +46,11 @@ class LocalFilter(Filter):
             raise daf.InputError('has a "taper" but no "radius"')
         if self.parameters.update == "averaged" and not problem.state.size:
             raise daf.InputError('has no fields, and so no sites, for parameters.update = "averaged"')
+        vertical = self.vertical_radius or any(rule.vertical_radius for rule in self.localization.values())
+        if vertical and not _has_levels(problem):
+            raise daf.InputError(
+                f'has a "vertical_radius", but no variable has a {problem.geometry.vertical}'
+            )
         variables = [*problem.state.variables, *problem.parameters.variables]
         observed = dict.fromkeys(n for stream in problem.streams for n in (stream, *problem.observed[stream]))
         for key, rule in self.localization.items():
@@ -110,3 +115,9 @@ class LocalFilter(Filter):
                 columns = family == code
                 values[:, columns] = self.parameters.analyse(values[:, columns], *used, solve, None)
         return values
+
+
+def _has_levels(problem: daf.Problem) -> bool:
+    axis, variables = problem.geometry.vertical, (problem.state + problem.parameters).variables.values()
+    moving = type(problem.model).levels is not daf.Model.levels
+    return moving or any(axis in variable.positions or axis in variable.dims for variable in variables)

@@ -132,3 +132,12 @@ def test_levels_that_move_are_followed(assimilate, linear):
     first, second = assimilate("letkf", model, start, stream, radius=1, vertical_radius=5)
     assert first.aloft.mean() == 2
     assert second.aloft.mean() > 2.1
+
+
+@pytest.mark.parametrize("use", LOCAL)
+def test_regions_without_observations_keep_their_forecast(assimilate, linear, use):
+    model = linear.Model({"x": daf.Field(dims={"y": 2000})})
+    start = np.tile([[1.0], [2.0], [3.0]], 2000)
+    (analysis,) = assimilate(use, model, {"x": start}, linear.observe(4, y=0), radius=2, inflation=1.1)
+    assert (analysis.x[:, 0].mean(), analysis.x[:, 0].var(ddof=1)) == pytest.approx((3, 0.605))
+    np.testing.assert_array_equal(analysis.x[:, 2:], start[:, 2:])

@@ -105,6 +105,7 @@ def test_bounds_hold_whatever_is_observed(assimilate, linear, use):
         ("etkf", {"inflation": 0.9}, "inflation"),
         ("etkf", {"rtps": 1.5}, "rtps"),
         ("ensrf", {"taper": "gaussian"}, "radius"),
+        ("letkf", {"radius": 1, "vertical_radius": 1}, "no variable has a height"),
         ("etkf", {"additive": {"y": 1}}, '"y" in additive'),
         ("etkf", {"parameters": {"min_spread": {"pull": 1}}}, '"pull" in parameters.min_spread'),
         ("etkf", {"parameters": {"observations": 3}}, "correlated"),
@@ -127,6 +128,14 @@ def test_a_setting_that_cannot_act_is_refused(assimilate, linear, use, options, 
 def test_what_acts_between_windows_is_refused_in_a_calibration(assimilate, linear):
     with pytest.raises(daf.InputError, match="random_walk"):
         assimilate("etkf", *drifting_problem(linear, 8)[0], {"window": None}, parameters={"random_walk": 1})
+
+
+@pytest.mark.parametrize("use", ["letkf", "ensrf", "etks", "ekf"])
+def test_single_precision_fields_stay_so(assimilate, linear, use):
+    model = linear.Model({"x": daf.Field(dtype="float32")})
+    (analysis,) = assimilate(use, model, {"x": [301, 302, 303]}, linear.observe(304), **FILTERS.get(use, {}))
+    assert analysis.x.dtype == np.float32
+    assert (analysis.x.mean(), analysis.x.var(ddof=1)) == pytest.approx((303, 0.5), abs=1e-3)
 
 
 def test_ekf_refuses_a_large_state_and_names_a_method(assimilate, linear):

@@ -77,3 +77,21 @@ def test_members_that_fail_in_a_later_run_are_dropped(assimilate, linear, use, o
     assert 2 < len(posterior.rate) < 20
     assert 0.75 < posterior.rate.mean() < 1
     np.testing.assert_allclose(posterior.x, np.exp(posterior.rate))
+
+
+def test_esmda_goes_on_from_its_last_checkpoint(tmp_path, linear):
+    @attrs.frozen
+    class Restarted(daf.Assimilator):
+        members: int = 20
+
+        def assimilate(self, ensemble, window):
+            esmda = daf.Assimilator.use("esmda", members=20)
+            straight, resumed = esmda.assimilate(ensemble, window), esmda.assimilate(ensemble, window)
+            np.testing.assert_array_equal(resumed.state["x"], straight.state["x"])
+            return resumed
+
+    streams, cycling = {"gauge": linear.observe(3)}, daf.Cycling(start=0)
+    experiment = daf.Experiment(
+        model=Growth(), parameters=PRIOR, observations=streams, assimilator=Restarted(), cycling=cycling
+    )
+    assert daf.summary(daf.run(experiment, tmp_path / "run"))["model_runs"] == (5 + 2) * 20
