@@ -56,7 +56,7 @@ class _Rows(types.Type):
 
 
 class _Column(types.Type):
-    def __init__(self, layout: types.Record) -> None:
+    def __init__(self, layout: Any) -> None:
         self.layout = layout
         super().__init__(f"Column({layout})")
 
@@ -218,7 +218,7 @@ def column(typing: Any, records: Any, index: Any) -> Any:
 class _Attributes(AttributeTemplate):
     key = _Column
 
-    def generic_resolve(self, kind: _Column, name: str) -> Any:
+    def generic_resolve(self, kind: _Column, name: str) -> Any:  # type: ignore[override]
         return _LANES if kind.layout.typeof(name).ndim == 1 else _ROWS
 
 

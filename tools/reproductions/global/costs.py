@@ -20,7 +20,7 @@ def claims(options):
     run = cycled(options, "perfect", days=30)
     values = {name: points.tolist() for name, points in VALUES.items()}
     settings = {"parameters": list(VALUES), "values": values, "lead": "6h", "starts": list(STARTS)}
-    response = kept(options, "costs", daf.sensitivity, run, **settings)["response"]
+    response = kept(options, "costs", daf.sensitivity, run, members=0, **settings)["response"]
     layers = {f"network/{name}": 1 if name == "surface_pressure" else 7 for name in ERRORS}
     cost = sum(count * response["cost"].isel(lead=-1).sel(series=series) for series, count in layers.items())
     rises = {}
