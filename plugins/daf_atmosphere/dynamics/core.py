@@ -13,6 +13,7 @@ from daf_atmosphere.dynamics.base_state import BaseState, level_table
 from daf_atmosphere.dynamics.column import Columns, Microphysics
 from daf_atmosphere.dynamics.grid import Grid
 from daf_atmosphere.dynamics.layout import Layout, Side
+from daf_atmosphere.dynamics.single import Float32
 from daf_atmosphere.dynamics.variables import Triple, Water
 
 WINDS = ("u", "v", "w")
@@ -163,7 +164,7 @@ class Core:
         for name in WINDS:
             self._layout.fill(self._state[name], name)
 
-    def _step(self, dt: np.float32, microphysics: Microphysics | None) -> None:
+    def _step(self, dt: Float32, microphysics: Microphysics | None) -> None:
         for name, field in self._state.items():
             self._layout.fill(field, name)
         variables.total_water(self._total_water, self._sound.dry_fraction, self._water, self._mesh)
@@ -187,7 +188,7 @@ class Core:
             np.subtract(theta, self._warming, out=self._warming)
         self.steps += 1
 
-    def _conserve_and_mix(self, dt: np.float32) -> None:
+    def _conserve_and_mix(self, dt: Float32) -> None:
         """Form the conserved variables, with a forward step of mixing in them."""
         sound, eddies, shears, wind, geometry = (
             self._sound,
@@ -228,7 +229,7 @@ class Core:
             boundaries.balance_outflow(sound.flow, sound.heat, is_open, dt, self._planes, *geometry)
         self._fill_three(sound.flow)
 
-    def _dynamics_stage(self, dt: np.float32, fraction: float) -> None:
+    def _dynamics_stage(self, dt: Float32, fraction: float) -> None:
         """Go from the start of the step to `fraction` of it, with the slow tendencies of the latest state."""
         sound, geometry, last = self._sound, self._geometry, fraction == _STAGES[-1]
         self._slow_tendencies()
@@ -272,7 +273,7 @@ class Core:
                     tendency, sound.flow[axis], wind[axis], axis, side == "open", self._mesh
                 )
 
-    def _transport(self, dt: np.float32) -> None:
+    def _transport(self, dt: Float32) -> None:
         """Move water and TKE with the mass flux that moved the air, so that a uniform q stays uniform."""
         geometry, old_density, flow = self._geometry, self._start[-1], self._sound.mean_flow
         mass, first, second = self._scratch
@@ -356,7 +357,8 @@ class Core:
 
     def _plan_relaxation(self) -> dict[str, Triple]:
         """For each field that is relaxed anywhere: its target, its rate at each level, and at each point."""
-        grid, settings, plan = self.grid, self.settings, {}
+        grid, settings = self.grid, self.settings
+        plan: dict[str, Triple] = {}
         for name in self._state:
             damped = settings.damping_height is not None and name in (*WINDS, "theta")
             if damped or "relaxed" in settings.sides:

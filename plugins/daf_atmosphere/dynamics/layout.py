@@ -11,7 +11,7 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from daf_atmosphere.dynamics.grid import Grid
-from daf_atmosphere.dynamics.single import Pointer, level, part, shifted, single
+from daf_atmosphere.dynamics.single import Float32, Pointer, level, part, shifted, single
 
 Side = Literal["open", "periodic", "rigid", "relaxed"]
 
@@ -33,8 +33,8 @@ class Mesh(NamedTuple):
     row: int
     cells: int  # points to loop over to cover a level's cells
     faces: int  # and to cover the faces to the east and north of those
-    rdx: np.float32
-    rdy: np.float32
+    rdx: Float32
+    rdy: Float32
 
 
 class Layout:

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import extending, types
 from numba.core import ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.untyped_passes import IRProcessing
-from numba.extending import intrinsic
 
 import daframework as daf
 
 Pointer = Any  # to float32; it takes any index, negative ones too, and checks none
+Float32 = Any  # a np.float32, which kernels treat as any other float
+
+intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is numba's
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

@@ -178,7 +178,7 @@ def _holds_condensate(columns: Columns, k: int, first: int) -> bool:
 def convert(columns: Columns, rain: Kind, snow: Kind, hail: Kind, dt: float) -> None:
     """Apply the conversions to each unbroken run of chunks that hold condensate."""
     for k in range(len(columns.levels) - 1):
-        first = np.int64(0)
+        first = int(np.int64(0))  # a literal would compile the run a second time
         for start in range(0, columns.points + CHUNK, CHUNK):
             if start == columns.points or not _holds_condensate(columns, k, start):
                 if first < start:

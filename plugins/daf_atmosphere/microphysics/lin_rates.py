@@ -24,12 +24,13 @@ from daf_atmosphere.constants import (
     MAGNUS_WATER_B,
     SATURATION_PRESSURE_AT_FREEZING,
 )
-from daf_atmosphere.dynamics.single import formula
+from daf_atmosphere.dynamics.single import Float32, formula
 from daf_atmosphere.microphysics import processes as law
 from daf_atmosphere.vector_math import exp, log_positive
 
 TRACE = 1e-12  # kg/kg; less than this takes part in nothing
 
+_TWO_PI = 2 * math.pi
 _SEA_LEVEL_DENSITY = 1.225  # kg/m³
 _RAIN_SPEED, _RAIN_EXPONENT = 842.0, 0.8  # m^0.2/s at sea level
 _SNOW_SPEED, _SNOW_EXPONENT = 4.836, 0.25  # m^0.75/s at sea level
@@ -50,14 +51,14 @@ _COLDEST_BERGERON = float(_BERGERON_RATE.size)  # K below freezing
 class Kind(NamedTuple):
     """What is fixed about rain, snow or hail. A particle falls at `coefficient` D^`exponent` / √ρ."""
 
-    intercept: np.float32
-    density: np.float32
-    coefficient: np.float32
-    exponent: np.float32
-    sweep: np.float32
-    fall: np.float32
-    capture: np.float32
-    ventilation: np.float32
+    intercept: Float32
+    density: Float32
+    coefficient: Float32
+    exponent: Float32
+    sweep: Float32
+    fall: Float32
+    capture: Float32
+    ventilation: Float32
 
 
 def _kind(intercept: float, density: float, coefficient: float, exponent: float) -> Kind:
@@ -197,7 +198,7 @@ def hail_growth(
     all_ice, all_snow = hail.sweep * ice, collected(snow, hail)
     dry_ice, dry_snow = _DRY_HAIL_ICE_EFFICIENCY * all_ice, exp(0.09 * min(air.celsius, 0.0)) * all_snow
     latent = max(L_FUSION + C_WATER * air.celsius, 0.1 * L_FUSION)
-    cooling = -2.0 * np.float32(np.pi) * hail.intercept * hail.ventilated * air.heat / air.density
+    cooling = -_TWO_PI * hail.intercept * hail.ventilated * air.heat / air.density
     freezable = max(cooling - C_ICE * air.celsius * (all_ice + all_snow), 0.0) / latent
     freezable = freezable if air.celsius < 0.0 else 0.0
     wet = (freezable + all_ice + all_snow < from_cloud + from_rain + dry_ice + dry_snow) | (

@@ -97,7 +97,7 @@ def response_times(options):
 
 
 def prior(name):
-    """Section 5b: half of the larger distance to a bound, about the truth, or for hail's density about 700."""
+    """Section 5b: half of the larger distance to a bound, about the truth; for hail, about 700 kg/m³."""
     low, truth, high = TABLE_1[name]
     log_std = float(np.abs(np.log([low / truth, high / truth])).max() / 2)
     return {"use": "lognormal", "median": 700 if name == "hail_density" else truth, "log_std": log_std}
