@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daf_atmosphere.constants import CP_DRY, EPSILON, FREEZING_POINT, GRAVITY, L_VAPORISATION, R_DRY, R_VAPOUR
+from daf_atmosphere.constants import FREEZING_POINT, GRAVITY, L_VAPORISATION, R_VAPOUR
 from daf_atmosphere.thermodynamics import saturation_vapour_pressure
 
 LAYERS = 60
@@ -18,6 +18,11 @@ SURFACE_TEMPERATURE = 300.0  # K
 SURFACE_PRESSURE = 1e5  # Pa
 SURFACE_HUMIDITY = 18e-3  # kg/kg
 DRY_LAPSE_RATE = 9.77e-3  # K/m
+
+# The authors' values. One layer lies 0.06 K below freezing, so hundredths of a degree matter.
+_R_DRY = 287.06  # J/(kg K)
+_CP_DRY = 1004.5  # J/(kg K)
+_EPSILON = 0.622
 
 # Posselt and Vukicevic (2010). Each profile is a bump; its peak, height and half-width vary linearly in time.
 _TIMES = 3600.0 * np.arange(4)
@@ -46,17 +51,17 @@ class Forcing(NamedTuple):
 def _saturation(temperature: np.ndarray | float, pressure: np.ndarray | float) -> np.ndarray:
     """Specific humidity at saturation, over ice where it freezes."""
     partial = saturation_vapour_pressure(temperature) * np.minimum(temperature / FREEZING_POINT, 1) ** 2.66
-    return EPSILON * partial / (pressure - (1 - EPSILON) * partial)
+    return _EPSILON * partial / (pressure - (1 - _EPSILON) * partial)
 
 
 def _profile(temperature: np.ndarray, pressure: np.ndarray) -> Profile:
     vapour = np.minimum(_saturation(temperature, pressure), SURFACE_HUMIDITY)
-    return Profile(temperature, pressure, vapour, pressure / (R_DRY * temperature * (1 + 0.61 * vapour)))
+    return Profile(temperature, pressure, vapour, pressure / (_R_DRY * temperature * (1 + 0.61 * vapour)))
 
 
 def _one_layer_up(temperature: float, pressure: float, lapse_rate: float) -> tuple[float, float]:
     cooling = lapse_rate * THICKNESS
-    scale_height = R_DRY * (temperature - cooling / 2) / GRAVITY
+    scale_height = _R_DRY * (temperature - cooling / 2) / GRAVITY
     return temperature - cooling, pressure * math.exp(-THICKNESS / scale_height)
 
 
@@ -69,7 +74,7 @@ def _adiabat() -> Profile:
         if saturation < SURFACE_HUMIDITY:
             middle = (path[-1][0] + lifted[0]) / 2
             latent = L_VAPORISATION * saturation / middle
-            slowing = (1 + latent / R_DRY) / (1 + latent * L_VAPORISATION / (CP_DRY * R_VAPOUR * middle))
+            slowing = (1 + latent / _R_DRY) / (1 + latent * L_VAPORISATION / (_CP_DRY * R_VAPOUR * middle))
             lifted = _one_layer_up(*path[-1], DRY_LAPSE_RATE * slowing)
         path.append(lifted)
     return _profile(*np.transpose(path))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.constants import Boltzmann
 from scipy.special import gamma
 
-from daf_atmosphere.constants import CP_DRY, L_SUBLIMATION, L_VAPORISATION, R_VAPOUR, WATER_DENSITY
+from daf_atmosphere.constants import CP_DRY, L_FUSION, L_SUBLIMATION, L_VAPORISATION, R_VAPOUR, WATER_DENSITY
 from daf_atmosphere.microphysics import processes
 from daf_atmosphere.vector_math import exp, inline, like, log_positive, polynomial
 
@@ -342,6 +342,14 @@ def _spend_rain(
 
 
 @inline
+def _glaciated(cloud: float, ice: float, frozen: float, air: Air, dt: float) -> float:
+    """The cloud water that turns to ice. Negative where the heat of all else `frozen` melts the crystals."""
+    celsius = air.celsius + like(dt, L_FUSION / CP_DRY) * frozen
+    freezing = cloud if air.celsius <= like(dt, GLACIATION) else dt * air.contact_freezing * cloud
+    return freezing if celsius < like(dt, 0) else -ice
+
+
+@inline
 def collide_cold(q: Water, found: Spectra, settings: Settings, air: Air, dt: float) -> Water:
     """Collection and freezing below 0 °C. How much there is of each partner decides what they make."""
     rain, snow, _ = found
@@ -367,12 +375,15 @@ def collide_cold(q: Water, found: Spectra, settings: Settings, air: Air, dt: flo
     )
     compacted = min(compacted, new_snow)
 
-    glaciated = cloud_left if air.celsius <= like(dt, GLACIATION) else dt * air.contact_freezing * cloud_left
+    ice_left = max(q.ice - snowed - wetted, zero)
+    glaciated = _glaciated(
+        cloud_left, ice_left, rime + graupel_rime + fed + on_ice + on_snow + frozen, air, dt
+    )
     return Water(
         q.vapour,
         cloud_left - glaciated,
         rain_left,
-        max(q.ice - snowed - wetted, zero) + glaciated,
+        ice_left + glaciated,
         new_snow - compacted,
         q.graupel + graupel_rime + frozen + dense + compacted,
     )

@@ -16,7 +16,8 @@ from daf_column._radiation.air import extended
 KINDS = 4
 _DROPLET_RADIUS = 15.0  # µm
 _VISIBLE = 1e-6  # kg/kg: less of a species is ignored
-_THINNEST = 0.01  # optical depth
+_THINNEST = 0.01  # optical depth, of one kind
+_THINNEST_LAYER = 0.02  # of all together
 CRYSTAL_RADIUS = np.interp(CENTRES.temperature, (223.16, 243.16), (25, 125))[:, None]  # µm
 
 # m²/kg of cloud ice, after Fu and Liou (1993).
@@ -64,7 +65,8 @@ def clouds(water: Mapping[str, np.ndarray], parameters: Mapping[str, np.ndarray]
 
     def by_kind(ice_extinction: np.ndarray, liquid_share: float) -> np.ndarray:
         depth = _smoothed(large + ice_extinction * path["qi"], overcast)
-        return np.array([depth * crystals, depth * ~crystals, liquid_share * cloud, liquid_share * rain])
+        kinds = np.array([depth * crystals, depth * ~crystals, liquid_share * cloud, liquid_share * rain])
+        return kinds * (kinds.sum(axis=0) > _THINNEST_LAYER)
 
     return Clouds(by_kind(_ICE_SHORTWAVE, 1.0), by_kind(_ICE_LONGWAVE, 0.5))
 

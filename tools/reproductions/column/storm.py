@@ -88,23 +88,17 @@ def run(
     seed: int = 1,
     **settings: Any,
 ) -> Path:
-    """Assimilate the truth's own outputs at `minutes`, without noise, as the paper does."""
+    """The example with the observations at `minutes`, another method, and perhaps a stored run as prior."""
     base = example()
     stream = base.observations[STREAM]
-    chosen = [MINUTES.index(minute) for minute in minutes]
-    data = daf.Observations(
-        variable=list(OUTPUTS) * len(chosen),
-        time=np.repeat(np.array(stream.times)[chosen], len(OUTPUTS)),
-        value=outputs(truth()[None])[0, chosen].ravel(),
-    )
+    times = tuple(stream.times[MINUTES.index(minute)] for minute in minutes)
     experiment = attrs.evolve(
         base,
-        observations={STREAM: daf.Stream(data=data, operator=stream.operator, error_std=stream.error_std)},
+        observations={STREAM: attrs.evolve(stream, times=times)},
         assimilator=daf.Assimilator.use(method, **settings),
         parameters={", ".join(PARAMETERS): daf.Prior.use("members", file=prior)}
         if prior
         else base.parameters,
-        cycling=daf.Cycling(start=0.0),
         seed=seed,
     )
     return evidence.finished_run(options, name, experiment)
