@@ -1,3 +1,4 @@
+from ._calibration import calibrate as calibrate
 from ._contracts.assimilator import Assimilator as Assimilator
 from ._contracts.likelihood import Likelihood as Likelihood
 from ._contracts.model import Model as Model
@@ -20,12 +21,16 @@ from ._experiment.experiment import Stream as Stream
 from ._experiment.experiment import Truth as Truth
 from ._experiment.experiment import Varying as Varying
 from ._kernel import kernel as kernel
+from ._report.comparison import compare as compare
+from ._report.pages import report as report
 from ._scheduler.running import resume as resume
 from ._scheduler.running import run as run
+from ._store.export import export as export
 from ._store.tree import open_run as open_run
 from ._studies.forecast import forecast as forecast
 from ._studies.sensitivity import sensitivity as sensitivity
 from ._studies.sweep import sweep as sweep
+from ._testing.conformance import check as check
 from ._values.ensemble import Ensemble as Ensemble
 from ._values.geometry import Geometry as Geometry
 from ._values.geometry import Plane as Plane

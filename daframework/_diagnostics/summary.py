@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
+from daframework._diagnostics.findings import findings
 from daframework._store import layout
 from daframework._store.scores import STATE_SCORES, series_scores
 from daframework._store.snapshot import Snapshot
@@ -21,7 +23,9 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
     progress = snapshot.progress
     cycles, spinup = progress["cycles"], snapshot.attributes["experiment"]["cycling"]["spinup"]
     tallies = [progress["tally"], *([progress["window"]["tally"]] if progress["window"] else [])]
-    warnings = list(dict.fromkeys(message for tally in tallies for message in tally["warnings"]))
+    found = findings(snapshot)
+    warnings = [finding.headline for finding in found]
+    warnings += dict.fromkeys(message for tally in tallies for message in tally["warnings"])
     failures = [failure for tally in tallies for failure in tally["failures"]]
     failed = sum(tally["members_failed"] for tally in tallies)
     if failures:
@@ -59,6 +63,7 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
             "method": progress["method"],
             "seconds": progress["seconds"],
             "warnings": warnings,
+            "findings": [attrs.asdict(finding) for finding in found],
         }
     )
 

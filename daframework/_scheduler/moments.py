@@ -94,5 +94,6 @@ def fit_rows(
         if analysis[row] == analysis[row]:
             into[6] += 1
             into[7] += (value[row] - analysis[row]) ** 2
-            into[8] += departure * (standard_value[row] - standard_analysis[row])
+            into[8] += standard_value[row] - standard_analysis[row]
+            into[9] += (standard_value[row] - standard_analysis[row]) ** 2
     return rows, sums

@@ -68,8 +68,13 @@ class Recorder:
     def add_prior(self, ensemble: Ensemble) -> None:
         for name, variable in self._estimated.items():
             self._coordinates("prior", variable)
+            ends = {"lower": float(np.min(variable.lower)), "upper": float(np.max(variable.upper))}
+            attributes = {
+                **_described(variable),
+                **{side: end for side, end in ends.items() if math.isfinite(end)},
+            }
             self._writer.put(
-                f"prior/{name}", ensemble.parameters[name], ["member", *variable.dims], _described(variable)
+                f"prior/{name}", ensemble.parameters[name], ["member", *variable.dims], attributes
             )
 
     def add_rows(self, cycle: int, rows: Sequence[Any]) -> None:

@@ -9,7 +9,7 @@ from daframework._values.geometry import Geometry, Sphere
 from daframework._values.types import Array
 from daframework._values.variables import Variable
 
-# What is summed for each variable. d is observation minus forecast, s the forecast's spread and r
+# What is summed for each variable. d is observation minus forecast, s the forecast's spread and the residual
 # observation minus analysis, all three in units of the error; the innovation is d / √(1 + s²).
 SUMS = (
     "count",
@@ -20,7 +20,8 @@ SUMS = (
     "spread_square",
     "analysed",
     "analysis_misfit",
-    "departure_product",
+    "residual",
+    "residual_square",
 )
 STATE_SCORES = ("analysis_rmse", "forecast_rmse", "analysis_spread", "forecast_spread")
 
@@ -46,7 +47,7 @@ def series_scores(sums: Array) -> dict[str, Array]:
     analysed = by_name.pop("analysed")
     with np.errstate(divide="ignore", invalid="ignore"):
         for name, total in by_name.items():
-            mean = total / (analysed if name in ("analysis_misfit", "departure_product") else scores["count"])
+            mean = total / (analysed if name in SUMS[-3:] else scores["count"])
             scores[name] = np.sqrt(mean) if name.endswith("misfit") else mean
     return scores
 

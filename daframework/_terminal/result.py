@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from rich.padding import Padding
+
 from daframework._diagnostics.summary import summarise
 from daframework._store.snapshot import Snapshot
 from daframework._terminal import phrases
-from daframework._terminal.text import console, estimate, literal, number, table
+from daframework._terminal.text import console, estimate, literal, number, print_tables, table
 
 
 def print_summary(folder: Path) -> None:
@@ -19,6 +21,32 @@ def print_summary(folder: Path) -> None:
             literal(summary["cause"], lines=True), style="red" if summary["status"] == "failed" else ""
         )
 
+    screen.print()
+    print_tables(screen, score_tables(summary, progress))
+    facts = {"Method": phrases.method(summary), "Observations": phrases.observations(summary)}
+    facts.update({"Model runs": phrases.model_runs(summary), "Time": phrases.time_spent(summary)})
+    listed = table(["", ""], [[name, text] for name, text in facts.items() if text], left=2)
+    listed.show_header, listed.columns[0].style = False, "bold"
+    screen.print(listed)
+    explained = {found["headline"]: f"{found['evidence']} {found['advice']}" for found in summary["findings"]}
+    for warning in summary["warnings"]:
+        screen.print(f"! {literal(warning)}", style="yellow")
+        if warning in explained and len(explained) <= 3:
+            screen.print(Padding(literal(explained[warning]), (0, 0, 0, 2), expand=False))
+    for failure in summary["failures"][:1]:
+        if frames := failure["cause"].partition("\n")[2]:
+            screen.print(literal(frames, lines=True), style="dim")
+
+
+def _without_empty_columns(headings: list[str], rows: list[list[str]]) -> tuple[Any, Any]:
+    kept = [index for index in range(len(headings)) if any(row[index] != "-" for row in rows)]
+    return [headings[index] for index in kept], [[row[index] for index in kept] for row in rows]
+
+
+def score_tables(
+    summary: dict[str, Any], progress: dict[str, Any], trimmed: bool = True
+) -> list[tuple[Any, Any]]:
+    """Headings and rows for the parameters, the state and the observations."""
     parameters = [
         [phrases.labelled(name, progress["parameters"]), estimate(p["mean"], p["std"]), number(p["truth"], 4)]
         for name, p in summary["parameters"].items()
@@ -38,28 +66,9 @@ def print_summary(folder: Path) -> None:
         ]
         for name, s in summary["observations"]["series"].items()
     ]
-    for headings, rows in (
+    tables = [
         (["Parameter", "estimate", "truth"], parameters),
         (["State, time mean", "analysis error", "forecast error", "spread"], state),
         (["Observed", "rows", "forecast misfit", "analysis misfit", "χ² per row"], series),
-    ):
-        if rows:
-            screen.print()
-            screen.print(table(*_without_empty_columns(headings, rows)))
-
-    screen.print()
-    facts = {"Method": phrases.method(summary), "Observations": phrases.observations(summary)}
-    facts.update({"Model runs": phrases.model_runs(summary), "Time": phrases.time_spent(summary)})
-    listed = table(["", ""], [[name, text] for name, text in facts.items() if text], left=2)
-    listed.show_header, listed.columns[0].style = False, "bold"
-    screen.print(listed)
-    for warning in summary["warnings"]:
-        screen.print(f"! {literal(warning)}", style="yellow")
-    for failure in summary["failures"][:1]:
-        if frames := failure["cause"].partition("\n")[2]:
-            screen.print(literal(frames, lines=True), style="dim")
-
-
-def _without_empty_columns(headings: list[str], rows: list[list[str]]) -> tuple[Any, Any]:
-    kept = [index for index in range(len(headings)) if any(row[index] != "-" for row in rows)]
-    return [headings[index] for index in kept], [[row[index] for index in kept] for row in rows]
+    ]
+    return [_without_empty_columns(*found) for found in tables] if trimmed else tables

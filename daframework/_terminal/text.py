@@ -64,3 +64,13 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1)
     for row in rows:
         made.add_row(*map(literal, row))
     return made
+
+
+def print_tables(
+    screen: "Console", tables: Iterable[tuple[Sequence[str], Sequence[Any]]], left: int = 1
+) -> None:
+    """Those that have rows, each followed by a blank line."""
+    for headings, rows in tables:
+        if rows:
+            screen.print(table(headings, rows, left))
+            screen.print()

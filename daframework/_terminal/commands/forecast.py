@@ -1,6 +1,5 @@
 import argparse
 from pathlib import Path
-from typing import Any
 
 from daframework._terminal.commands import _shared
 
@@ -36,9 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from daframework._experiment.document import setting
+    from daframework._report.studies import forecast_rows
     from daframework._scheduler.running import unused
     from daframework._studies.forecast import forecast
-    from daframework._terminal.text import console, literal
+    from daframework._terminal.text import console, literal, print_tables
 
     run = options.folder.resolve()
     out = options.out or unused(run.with_name(f"{run.name}-forecast"))
@@ -56,41 +56,6 @@ def execute(options: argparse.Namespace) -> None:
             **{name: getattr(options, name) for name in given},
             **_shared.placement(options),
         )
-    for group, dim, against in (("state", "field", "the truth"), ("observations", "series", "observations")):
-        if group in tree.children:
-            _show(screen, tree[group].to_dataset(), dim, against)
+    print_tables(screen, [forecast_rows({"": tree}, group, 12) for group in ("state", "observations")])
     screen.print(f"{len(tree.attrs['starts'])} starts; {tree.attrs['members_failed']} members failed.")
     print(f"For plots and rank histograms: daf report {literal(out)}")
-
-
-def _show(screen: Any, scores: Any, dim: str, against: str) -> None:
-    import numpy as np
-
-    from daframework._studies.study import spread_out
-    from daframework._terminal.text import number, table
-
-    columns = {
-        "RMSE": "rmse",
-        "bias": "bias",
-        "spread": "spread",
-        "CRPS": "crps",
-        "spread-error r": "spread_error_correlation",
-    }
-    arrays = {heading: scores[name].values for heading, name in columns.items()}
-    for short, name in (("CSI", "critical_success_index"), ("FSS", "fractions_skill_score")):
-        for index, threshold in enumerate(scores["threshold"].values if name in scores else ()):
-            arrays[f"{short} {threshold:g}"] = scores[name].values[..., index]
-    rows = [
-        [
-            name,
-            f"{scores['lead'].values[lead]:g}",
-            *(number(values[lead, column]) for values in arrays.values()),
-        ]
-        for column, name in enumerate(scores[dim].values)
-        for lead in spread_out(
-            np.flatnonzero(np.isfinite(arrays["RMSE"][:, column])).tolist(), max(3, 12 // scores.sizes[dim])
-        )
-    ]
-    if rows:
-        screen.print(table([f"Against {against}", "lead", *arrays], rows))
-        screen.print()

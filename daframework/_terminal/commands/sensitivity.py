@@ -18,10 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from daframework._report.pages import write_report
+    from daframework._report.pages import report
+    from daframework._report.studies import verdict_rows
     from daframework._scheduler.running import unused
     from daframework._studies.sensitivity import sensitivity
-    from daframework._terminal.text import console, literal, number, table
+    from daframework._terminal.text import console, literal, print_tables
 
     out = options.out or unused(Path("runs") / f"{Path(options.experiment).resolve().stem}-sensitivity")
     screen = console()
@@ -36,21 +37,7 @@ def execute(options: argparse.Namespace) -> None:
             },
             **_shared.placement(options),
         )
-    verdicts = tree["verdicts"].to_dataset().to_dataframe()
-    headings = ["Parameter", "verdict", "control", "best", "response time", "signal/error"]
-    rows = [
-        [name, row.verdict, *map(number, (row.control, row.best, row.response_time, row.signal))]
-        for name, row in verdicts.iterrows()
-    ]
-    if "correlation" in tree.children:
-        for way in ("alone", "together"):
-            headings.append(f"|r| {way}")
-            for row, value in zip(
-                rows, tree["correlation"][way].fillna(0).max(["lead", "series"]).values, strict=True
-            ):
-                row.append(f"{value:.2f}")
-    screen.print(table(headings, rows, left=2))
-    screen.print()
-    for name, row in verdicts.iterrows():
-        screen.print(literal(f"{name}: {row.reason}"))
-    print(f"\nResponse functions and correlations: {literal(write_report(out))}")
+    print_tables(screen, [verdict_rows(tree)], left=2)
+    for name, reason in tree["verdicts"]["reason"].to_series().items():
+        screen.print(literal(f"{name}: {reason}"))
+    print(f"\nResponse functions and correlations: {literal(report(out))}")

@@ -1,0 +1,168 @@
+"""Figures of what changes from cycle to cycle, for one run or several."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from daframework._report import plots
+from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
+from daframework._store.snapshot import Snapshot
+from daframework._values.types import Array
+
+Runs = Mapping[str, Snapshot]
+Captioned = Iterator[tuple[str, Figure]]
+_ROWS_SHOWN = 20_000
+
+
+def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Array, Any]]:
+    """A panel for each name in a table; for each run that has it, its times and a reader of its scores."""
+    runs = {run: snapshot for run, snapshot in runs.items() if snapshot.progress["cycles"] > 1}
+    names = list(dict.fromkeys(name for s in runs.values() for name in s.progress[table]))[:MOST_PANELS]
+    if not names:
+        return
+    times = {run: snapshot.rows("scores/time") for run, snapshot in runs.items()}
+    axis = TimeAxis(np.concatenate(list(times.values())), next(iter(runs.values())).progress["dated"])
+    for axes, name in zip(plots.panels(len(names))[1], names, strict=True):
+        for index, (run, snapshot) in enumerate(runs.items()):
+            if name in (known := snapshot.progress[table]):
+                column = list(known).index(name)
+                axes.set(
+                    xlabel=axis.label, ylabel=label(name, known[name] if isinstance(known, dict) else "")
+                )
+                prefix = f"{label(run)}: " if len(runs) > 1 else ""
+                yield (
+                    axes,
+                    name,
+                    index,
+                    prefix,
+                    axis(times[run]),
+                    lambda score, s=snapshot, c=column: s.rows(f"scores/{score}")[:, c],
+                )
+
+
+def parameters(runs: Runs) -> Captioned:
+    axes = None
+    for axes, _, index, prefix, time, score in _by_cycle(runs, "parameters"):
+        when, mean, std = plots.thinned(time, score("parameter_mean"), score("parameter_std"))
+        axes.fill_between(when, mean - 2 * std, mean + 2 * std, color=colour(index), alpha=0.2, linewidth=0)
+        line(axes, when, mean, color=colour(index), label=f"{prefix}estimate")
+        line(axes, time, score("parameter_truth"), color=plots.TRUTH, linewidth=1, label="truth")
+    if axes:
+        caption = "Each estimate ± 2 standard deviations. One that varies in space is averaged over it."
+        yield caption, plots.legend(axes.figure)
+
+
+def errors(runs: Runs) -> Captioned:
+    axes = None
+    for axes, _, index, prefix, time, score in _by_cycle(runs, "fields"):
+        if not prefix:
+            line(axes, time, score("forecast_rmse"), color=plots.GREY, linewidth=0.8, label="forecast error")
+        line(axes, time, score("analysis_rmse"), color=colour(index), label=f"{prefix}analysis error")
+        line(
+            axes,
+            time,
+            score("analysis_spread"),
+            color=colour(index + (not prefix)),
+            linestyle="--",
+            label=f"{prefix}spread",
+        )
+    if axes:
+        for panel in axes.figure.axes:
+            low, high = panel.dataLim.intervaly
+            panel.set(yscale="log") if high > 20 * low > 0 else panel.set(ylim=(0, None))
+        yield (
+            "Root mean squares of each field's spread, and of its error where there is a truth.",
+            plots.legend(axes.figure),
+        )
+
+
+def consistency(runs: Runs) -> Captioned:
+    axes, drawn = None, False
+    for axes, name, index, prefix, time, score in _by_cycle(runs, "series"):
+        square, drawn = score("innovation_square"), drawn or np.isfinite(score("innovation")).any()
+        line(axes, time, np.sqrt(square), color=colour(index), label=f"{prefix}RMS")
+        line(
+            axes,
+            time,
+            score("innovation"),
+            color=colour(index + (not prefix)),
+            linewidth=0.8,
+            linestyle="--" if prefix else "-",
+            label=f"{prefix}mean",
+        )
+        axes.set(title=label(name), ylabel="innovation (std. deviations)")
+        for level in (0, 1):
+            axes.axhline(level, color=plots.GREY, linewidth=0.7, zorder=0)
+    if axes and drawn:
+        caption = (
+            "Observations minus forecasts, over the size that spread and errors predict: 1 and 0 are right."
+        )
+        yield caption, plots.legend(axes.figure)
+
+
+def method(snapshot: Snapshot) -> Captioned:
+    names = [n for n in snapshot.arrays("method") if len(snapshot.nodes[f"method/{n}"]["shape"]) == 1][
+        :MOST_PANELS
+    ]
+    if names and snapshot.progress["cycles"] > 1:
+        times = snapshot.rows("method/time")
+        axis, (figure, panels) = TimeAxis(times, snapshot.progress["dated"]), plots.panels(len(names))
+        for axes, name in zip(panels, names, strict=True):
+            line(axes, axis(times), snapshot.rows(f"method/{name}"), color=colour(0))
+            axes.set(xlabel=axis.label, ylabel=label(name))
+        yield "What the method reported in each cycle.", figure
+
+
+def fits(snapshot: Snapshot) -> Captioned:
+    """A series with one row at each time is drawn against time, and any other against its predictions."""
+    series = [name.split("/", 1) for name in snapshot.progress["series"]]
+    series = [pair for pair in series if f"observations/{pair[0]}/forecast_mean" in snapshot.nodes][
+        :MOST_PANELS
+    ]
+    if not series:
+        return
+    figure, panels = plots.panels(len(series))
+    for axes, (stream, variable) in zip(panels, series, strict=True):
+        group = f"observations/{stream}"
+        attributes, last = snapshot.nodes[group]["attributes"], snapshot.progress["lengths"][group]
+        rows = {
+            name: snapshot.rows(f"{group}/{name}", max(0, last - 10 * _ROWS_SHOWN), last)
+            for name in snapshot.arrays(group)
+        }
+        chosen = np.flatnonzero(
+            (rows["variable"] == attributes["variable_names"].index(variable)) & (rows["status"] <= 1)
+        )
+        rows = {name: values[chosen[:: 1 + len(chosen) // _ROWS_SHOWN]] for name, values in rows.items()}
+        units = attributes["variable_units"].get(variable, "")
+        axes.set_title(label(f"{stream}/{variable}"))
+        if len(np.unique(rows["time"])) == len(chosen) > 1:
+            _against_time(
+                axes, {name: values[-300:] for name, values in rows.items()}, snapshot.progress["dated"]
+            )
+            axes.set_ylabel(label(variable, units))
+        else:
+            size = 12 if len(chosen) < 200 else 1.5
+            for name, shade in (("forecast", plots.GREY), ("analysis", colour(0))):
+                axes.scatter(rows["value"], rows[f"{name}_mean"], size, color=shade, linewidths=0, label=name)
+            axes.axline(
+                (np.mean(rows["value"]) if len(chosen) else 0,) * 2, slope=1, color="black", linewidth=0.6
+            )
+            axes.set(xlabel=label("observed", units), ylabel=label("predicted", units))
+    yield (
+        "The latest observations beside the ensemble's mean predictions. Bands are ± 2 spreads.",
+        plots.legend(figure),
+    )
+
+
+def _against_time(axes: Any, rows: Mapping[str, Array], dated: bool) -> None:
+    axis = TimeAxis(rows["time"], dated)
+    time, mean, spread = axis(rows["time"]), rows["forecast_mean"], rows["forecast_spread"]
+    axes.plot(time, rows["value"], ".", color="black", markersize=4, label="observed", zorder=3)
+    line(axes, time, rows["analysis_mean"], color=colour(0), label="analysis")
+    low, high = axes.get_ylim()
+    line(axes, time, mean, color=plots.GREY, linewidth=0.8, label="forecast")
+    axes.fill_between(time, mean - 2 * spread, mean + 2 * spread, color=plots.GREY, alpha=0.2, linewidth=0)
+    wide = axes.get_ylim()
+    axes.set(xlabel=axis.label, ylim=(max(wide[0], 2 * low - high), min(wide[1], 2 * high - low)))

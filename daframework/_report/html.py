@@ -1,0 +1,108 @@
+"""Builds a page that needs no other file and runs no script. All text is escaped here."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from daframework._errors import InputError
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 62rem;
+       margin: 0 auto; padding: 1rem 1rem 4rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin-bottom: .2rem; }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1; break-after: avoid; }
+.note, figcaption { color: #525c6b; font-size: .92rem; }
+.card { border-left: 5px solid #c77700; background: #fff8ec; padding: .5rem .9rem; margin: .7rem 0; }
+.card.good { border-color: #1a7f4b; background: #eff9f3; }
+.card p { margin: .15rem 0; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ed; white-space: nowrap; }
+.text { text-align: left; }
+figure { margin: 1.4rem 0; }
+img { width: 100%; height: auto; }
+pre { white-space: pre-wrap; font-size: .85rem; }
+figure, .card, tr { break-inside: avoid; }
+@media screen and (max-width: 40rem) { img.large { min-width: 42rem; } }
+@media print { body { font-size: 10pt; max-width: none; } .wide { overflow: visible; }
+               th, td { white-space: normal; } img { max-height: 23cm; object-fit: contain; } }
+"""
+_DOTS_AN_INCH = 130
+
+
+def _escaped(text: Any) -> str:
+    return html.escape(
+        "".join(c if c.isprintable() or c == "\n" else "\N{REPLACEMENT CHARACTER}" for c in str(text))
+    )
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = title, [f"<h1>{_escaped(title)}</h1>"]
+        self._heading = ""
+
+    def section(self, title: str) -> None:
+        """A heading that appears only if something follows it."""
+        self._heading = f"<h2>{_escaped(title)}</h2>"
+
+    def _add(self, markup: str) -> None:
+        self._parts.append(self._heading + markup)
+        self._heading = ""
+
+    def note(self, text: str) -> None:
+        self._add(f'<p class="note">{_escaped(text)}</p>')
+
+    def card(self, headline: str, *lines: str, good: bool = False) -> None:
+        body = "".join(f"<p>{_escaped(line)}</p>" for line in lines if line)
+        self._add(
+            f'<div class="card{" good" * good}"><p><strong>{_escaped(headline)}</strong></p>{body}</div>'
+        )
+
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+        def line(cells: Sequence[Any], tag: str) -> str:
+            marked = (
+                f"<{tag}{' class=text' * (i < left)}>{_escaped(cell)}</{tag}>" for i, cell in enumerate(cells)
+            )
+            return f"<tr>{''.join(marked)}</tr>"
+
+        if body := "".join(line(row, "td") for row in rows):
+            self._add(f'<div class="wide"><table>{line(headings, "th")}{body}</table></div>')
+
+    def folded(self, summary: str, text: str) -> None:
+        self._add(f"<details><summary>{_escaped(summary)}</summary><pre>{_escaped(text)}</pre></details>")
+
+    def figures(self, captioned: Iterable[tuple[str, Any]]) -> None:
+        for caption, figure in captioned:
+            image, inches = io.BytesIO(), figure.get_figwidth()
+            figure.savefig(image, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None})
+            source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+            attributes = f'{"class=large " * int(inches > 6)}style="max-width:{inches * 6.5:.0f}rem"'
+            self._add(
+                f'<figure><div class="wide"><img {attributes} alt="{_escaped(caption)}" src="{source}"></div>'
+                f"<figcaption>{_escaped(caption)}</figcaption></figure>"
+            )
+
+    def write(self, path: Path) -> Path:
+        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+        head = (
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+            f"<title>{_escaped(self._title)}</title><style>{_STYLE}</style>"
+        )
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text("\n".join([head, *self._parts, "</html>\n"]), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}. Choose a place with --out.") from None
+        return path
+
+
+def checked_target(out: str | Path) -> Path:
+    """A page replaces only another page."""
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out} must end in .html")
+    return Path(out)
