@@ -98,7 +98,7 @@ class Timeline:
         if self.window is None:
             return self.stop if index else self.start
         time = self.start + index * self.window
-        return self.stop if time > self.stop + self.slack(time) else time
+        return self.stop if time > self.stop and time > self.stop + self.slack(time) else time
 
     def slack(self, time: float) -> float:
         """How far past an edge a time still counts as on it: 0.1 × 3 is not 0.3 in floating point."""

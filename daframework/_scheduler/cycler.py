@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import gc
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -72,6 +73,12 @@ class Cycler:
             position.ensemble = attrs.evolve(position.ensemble, state=state)
 
     def run(self) -> None:
+        try:
+            self._run()
+        finally:
+            gc.unfreeze()
+
+    def _run(self) -> None:
         journal, planned = self._journal, self._setup.timeline.cycles
         for cycle in range(journal.position.cycles if self._growing else 0):  # the truth's rows so far
             self._run_truth(cycle, self._natures[-1].final if self._natures else None)
@@ -80,7 +87,7 @@ class Cycler:
             self._setup.problem.first_rows = assimilated(first)
         self._executor.share("problem", self._setup.problem)
         self._load_blocks()
-        for cycle in range(journal.position.cycles, planned):
+        for cycle in range(first := journal.position.cycles, planned):
             if self._stopper.wanted:
                 raise Stopped(self._stopper.cause)
             cut_short = self._setup.experiment.cycling.stop is not None
@@ -91,6 +98,8 @@ class Cycler:
             elif journal.recorder.full:
                 journal.flush()
             self._cycle(cycle)
+            if cycle == first:  # a collector's pass over numba's objects costs a thousand small cycles
+                gc.freeze()
         journal.commit("finished", outside=self._outside())
 
     def _run_truth(self, cycle: int, truth: Ensemble | None) -> Nature | None:

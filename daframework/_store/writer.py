@@ -1,5 +1,7 @@
 """Appends to a run's arrays, and commits."""
 
+import collections
+import concurrent.futures
 import contextlib
 import itertools
 import math
@@ -19,6 +21,8 @@ from daframework._values.types import Array, Arrays
 CHUNK_BYTES = 2**21
 _SMALLEST_CHUNK = 2**15
 _MOST_ROWS = 2**17  # a chunk that is not yet full is written again at every commit
+_DISK_THREADS = 4  # they mostly wait for the disk, which the run then need not do
+_LARGEST_BACKLOG = 2**27  # bytes
 _BEAT = 2.0  # s
 
 
@@ -34,6 +38,11 @@ class Writer:
         self.lengths: dict[str, int] = {}
         self._growing: dict[str, list[str]] = {}
         self._tails: dict[str, Array] = {}
+        self._unwritten: dict[str, Path] = {}
+        """For each array whose last chunk has new rows, that chunk's file. It is written at the commit."""
+        self._disk = concurrent.futures.ThreadPoolExecutor(_DISK_THREADS, "daf-disk")
+        self._writes: collections.deque[tuple[concurrent.futures.Future[None], int]] = collections.deque()
+        self._backlog = 0
         self._mirrored: dict[str, bytes] = {}
         self._unflushed: set[Path] = set()
         self._root: dict[str, Any] | None = None
@@ -55,6 +64,7 @@ class Writer:
         try:
             yield
         finally:
+            self._disk.shutdown(cancel_futures=True)
             self._closed.set()
             heart.join()
             self._lock.release()
@@ -163,7 +173,9 @@ class Writer:
                     if used and (old := layout.read_chunk(file, node)) is not None:
                         self._tails[path][:used] = old[:used]
                 self._tails[path][used : used + len(new)] = new
-                self._write(file, self._tails[path])
+                self._unwritten[path] = file
+                if used + len(new) == chunks[0]:
+                    self._write(self._unwritten.pop(path), self._tails.pop(path))
 
     def _add(self, path: str, node: dict[str, Any]) -> None:
         (self.folder / path).mkdir(exist_ok=True)
@@ -171,8 +183,17 @@ class Writer:
         self.nodes[path] = node
 
     def _write(self, file: Path, values: Array) -> None:
-        layout.write_chunk(file, values)
+        self._wait(_LARGEST_BACKLOG)
+        self._writes.append((self._disk.submit(layout.write_chunk, file, values), values.nbytes))
+        self._backlog += values.nbytes
         self._unflushed.add(file.parent)
+
+    def _wait(self, backlog: int) -> None:
+        """Wait until no more bytes than this are on their way, and raise what went wrong with the others."""
+        while self._writes and (self._backlog > backlog or self._writes[0][0].done()):
+            write, size = self._writes.popleft()
+            self._backlog -= size
+            write.result()
 
     def new_files(self, name: str, count: int) -> list[Path]:
         """Unused names for private files, which the caller writes and a commit then refers to."""
@@ -192,8 +213,11 @@ class Writer:
                 node = self.nodes[f"{group}/{name}"]
                 shape = [self.lengths[group] - hidden.get(group, 0), *node["shape"][1:]]
                 self.nodes[f"{group}/{name}"] = {**node, "shape": shape}
-        for folder in self._unflushed:
-            layout.flush_folder(folder)
+        while self._unwritten:
+            path, file = self._unwritten.popitem()
+            self._write(file, self._tails[path])
+        self._wait(-1)
+        list(self._disk.map(layout.flush_folder, self._unflushed))
         self._unflushed.clear()
         listing = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(self.nodes.items()))}
         self.replace_root({**layout.group_metadata(attributes), "consolidated_metadata": listing})

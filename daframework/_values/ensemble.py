@@ -1,6 +1,5 @@
 """A set of model states with their parameters."""
 
-import itertools
 from typing import Any
 
 import attrs
@@ -21,9 +20,9 @@ class Ensemble:
 
     @property
     def members(self) -> int:
-        if (known := getattr(self.state, "members", None)) is not None:  # a state that is on the workers
-            return known
-        return len(next(itertools.chain(self.state.values(), self.parameters.values())))
+        if type(self.state) is not dict and hasattr(self.state, "members"):  # it is on the workers
+            return self.state.members
+        return len(next(iter((self.state or self.parameters).values())))
 
     def take(self, members: Any) -> "Ensemble":
         """The members at these indices, which may repeat, or in this slice, with their weights rescaled."""

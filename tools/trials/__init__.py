@@ -1,0 +1,1 @@
+"""Full-size trials of the promises about long runs."""
