@@ -47,8 +47,8 @@ class Walk(abc.ABC):
         """The next points, and which were accepted. `gain` says how fast the step's length may adapt."""
 
     @abc.abstractmethod
-    def learn(self, draws: daf.Array, rng: np.random.Generator) -> None:
-        """Shape the proposal after draws (steps, chains, parts, size)."""
+    def learn(self, draws: daf.Array, log_density: daf.Array, rng: np.random.Generator) -> None:
+        """Shape the proposal after draws (steps, chains, parts, size) and the target's density at them."""
 
 
 class History:
@@ -157,8 +157,7 @@ class Chains:
             coldest=coldest,
             step=np.array(0),
             finished=np.array(False),
-            look_at=np.array(max(self.each, 64)),
-            learn_at=np.array(max(self.burn_in // 2, 64)),
+            look_at=np.array(max(self.burn_in // 4, 64)),
             last=np.array(self.burn_in + self.longest),
         )
 
@@ -176,7 +175,7 @@ class Chains:
         if (ended := step * _STAGES // self.burn_in) > stage and ended in (*_LESSONS, _STAGES):
             report(self.window, acceptance=self.history.acceptance, temperature=power)
             if ended < _STAGES:
-                self._learn(step)
+                self._learn(step, power)
             self.history.clear()
         open_ended = step == self.burn_in and self.steps is None
         if open_ended and np.median(self.posterior.noise(self._points)) > 2 * STICKY_NOISE:
@@ -185,22 +184,22 @@ class Chains:
 
     def _draw(self) -> None:
         scratch, adapts = self.scratch, self.walk.keeps_learning and self.burn_in > 0
-        gain = 2 / (int(scratch["step"]) + 20) if adapts else 0.0
-        step = self._advance(np.ones(self.posterior.parts), gain)
-        if adapts and step - self.burn_in >= scratch["learn_at"]:
-            self._learn(step)
-            scratch["learn_at"] = 2 * scratch["learn_at"]
+        power = np.ones(self.posterior.parts)
+        step = self._advance(power, 0.5 / math.sqrt(int(scratch["step"]) + 100) if adapts else 0.0)
         if step >= scratch["last"]:
             scratch["finished"] = np.array(True)
-        elif self.history.seen >= scratch["look_at"] and (self.steps is None or self.posterior.parts == 1):
+        elif self.history.seen >= scratch["look_at"]:
+            if adapts:
+                self._learn(step, power)
             scratch["look_at"] = np.array(math.ceil(self.history.seen * (2 if self.steps else _LOOK_AFTER)))
-            if (found := self._look()) is not None and self.steps is None:
+            found = self._look() if self.steps is None or self.posterior.parts == 1 else None
+            if found is not None and self.steps is None:
                 self._decide(found, step)
         self._checkpoint(step)
 
     def _decide(self, found: Convergence, step: int) -> None:
         seen = self.history.seen
-        if self._converged(found, self.wanted):
+        if seen >= self.each and self._converged(found, self.wanted):
             self.scratch["finished"] = np.array(True)
         elif (
             np.median(found.r_hat.max(axis=1)) > _R_HAT_ASTRAY and step / 2 < seen and 3 * step < self.longest
@@ -215,10 +214,11 @@ class Chains:
         possible = np.isfinite(self._points.log_likelihood).any(axis=0)
         return bool((good | ~possible | ~observed_parts(self.window)).mean() > 0.9)
 
-    def _learn(self, step: int) -> None:
-        draws = self.history.kept[..., : self.size]
+    def _learn(self, step: int, power: daf.Array) -> None:
+        draws = Points(self.history.kept, self.size)
         if len(draws) * self.chains >= 16:
-            self.walk.learn(draws, self.window.rng("learn", step))
+            log_density = draws.log_prior + power * draws.log_likelihood
+            self.walk.learn(draws.position, log_density, self.window.rng("learn", step))
 
     def _look(self) -> Convergence | None:
         kept = self.history.kept

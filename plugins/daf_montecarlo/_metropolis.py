@@ -13,9 +13,12 @@ from daf_montecarlo import _mixture
 from daf_montecarlo._chains import Chains, Walk, check_length
 from daf_montecarlo._posterior import Points, Posterior, accepts, check_sampling, observed_parts
 from daf_montecarlo._priors import DeclaredPrior, unfolded
+from daf_montecarlo._scouting import scout
 
 _CHAINS = 32
 _START_ROUNDS = 6
+_FEWEST_SCOUTS = 32
+_MOST_SCOUTED = 20  # unknowns; with more, a population of affordable size collapses
 _ACCEPTANCE = 0.234  # best for a random walk in many dimensions (Gelman, Roberts and Gilks 1996)
 
 
@@ -33,10 +36,12 @@ class Metropolis(daf.Assimilator):
     """Steps of each chain after the burn-in. By default, until R-hat < 1.01 and `members` are effective."""
     burn_in: int | None = attrs.field(default=None, validator=optional(ge(0)))
     """Steps of each chain that tune the proposal and are thrown away. By default 200 + 50 × the unknowns."""
+    scouts: int | None = attrs.field(default=None, validator=optional(ge(0)))
+    """A tempered population that first looks for modes; 0 for none. By default up to 1,000, for few unknowns."""
     proposal: Literal["full", "diagonal"] = "full"
     """Learn full covariances, or only variances for a random walk as Posselt and Bishop (2012) do."""
     components: int | None = attrs.field(default=None, validator=optional(ge(1)))
-    """The most covariances that a full proposal may learn, for modes and curved ridges. By default 16."""
+    """The most covariances that a full proposal may learn, for modes and curved ridges. By default 32."""
     start: Mapping[str, daf.Array] = attrs.field(factory=dict)
     """Where all chains start, by name. By default each starts at its own draw from the prior."""
 
@@ -44,9 +49,15 @@ class Metropolis(daf.Assimilator):
         check_length(self.members, self.chains or _CHAINS, self.steps)
         if self.proposal == "diagonal" and self.components is not None:
             raise ValueError("'components' has no use with proposal = \"diagonal\"")
+        if self.scouts and (self.proposal == "diagonal" or self.start or self.scouts < _FEWEST_SCOUTS):
+            raise ValueError(
+                f"'scouts' must be 0, or at least {_FEWEST_SCOUTS} with a full proposal and no 'start'"
+            )
 
     def check(self, problem: daf.Problem) -> None:
         check_sampling(problem)
+        if self.scouts and problem.model.independent:
+            raise daf.InputError("cannot use 'scouts' for a model of independent parts")
         prior = DeclaredPrior(problem, self._scale(problem.unknowns))
         draws = prior.draw(2, np.random.default_rng(0))
         for name, value in self.start.items():
@@ -69,7 +80,11 @@ class Metropolis(daf.Assimilator):
         prior = posterior.prior
         count = self.chains or max(_CHAINS, 2 * prior.size)
 
+        components, scouts = self.components or _mixture.COMPONENTS, self._scouts(window.problem, prior.size)
+
         def begin() -> Points:
+            if scouts:
+                return scout(posterior, scouts, count, components)
             if self.start and window.first and isinstance(prior, DeclaredPrior):
                 return posterior.begin(
                     count, _started(prior, prior.draw(count, window.rng("first")), self.start)
@@ -77,7 +92,7 @@ class Metropolis(daf.Assimilator):
             return posterior.begin(count, rounds=_START_ROUNDS)
 
         walk = (
-            LearnedWalk(posterior, self.components or 16)
+            LearnedWalk(posterior, components, warms=not scouts)
             if self.proposal == "full"
             else RandomWalk(posterior)
         )
@@ -86,6 +101,12 @@ class Metropolis(daf.Assimilator):
         if fault := chains.judge():
             window.warn(fault)
         return result
+
+    def _scouts(self, problem: daf.Problem, size: int) -> int:
+        if self.scouts is not None:
+            return self.scouts
+        plain = self.proposal == "diagonal" or self.start or self.burn_in == 0 or problem.model.independent
+        return 0 if plain or size > _MOST_SCOUTED else min(100 * size, 1000)
 
     def _scale(self, space: daf.Space) -> daf.Space:
         return unfolded(space) if self.proposal == "full" else space.transformed("none")
@@ -103,15 +124,20 @@ def _started(prior: DeclaredPrior, draws: daf.Array, start: daf.Arrays) -> daf.A
 class LearnedWalk(Walk):
     """Leaps and local moves of a learned mixture."""
 
-    warms = keeps_learning = True
+    keeps_learning = True
 
-    def __init__(self, posterior: Posterior, components: int) -> None:
+    def __init__(self, posterior: Posterior, components: int, warms: bool) -> None:
         super().__init__(posterior)
-        self.components = components
+        self.components, self.warms = components, warms
 
     def prepare(self, points: Points, rng: np.random.Generator) -> None:
-        draws = self.posterior.prior.draw(256 + 4 * points.size, rng)
-        self.scratch.update(_mixture.learn(draws, np.arange(len(draws)), 1, rng).saved())
+        if "survey" in self.scratch:
+            self.learn(points.position[None], points.log_prior + points.log_likelihood, rng)
+        else:
+            draws = self.posterior.prior.draw(256 + 4 * points.size, rng)
+            self.scratch.update(
+                _mixture.learn(draws, self.posterior.prior.log_density(draws), 1, rng).saved()
+            )
         self.scratch["length"] = np.full(self.posterior.parts, 0.5)
 
     def move(
@@ -128,10 +154,15 @@ class LearnedWalk(Walk):
             scratch["length"] = _mixture.tuned(scratch["length"], accepted, local, gain)
         return points.replaced(accepted, proposals), accepted
 
-    def learn(self, draws: daf.Array, rng: np.random.Generator) -> None:
-        steps, chains = draws.shape[:2]
-        families = np.tile(np.arange(chains), steps)
-        mixture = _mixture.learn(draws.reshape(-1, *draws.shape[2:]), families, self.components, rng)
+    def learn(self, draws: daf.Array, log_density: daf.Array, rng: np.random.Generator) -> None:
+        samples = draws.reshape(-1, *draws.shape[2:])
+        log_density = log_density.reshape(len(samples), -1)
+        if "survey" in self.scratch:
+            survey = Points(self.scratch["survey"], samples.shape[2])
+            some = rng.permutation(len(samples))[: _mixture.most_samples(survey.size) - len(survey) // 2]
+            samples = np.concatenate([samples[some], survey.position])
+            log_density = np.concatenate([log_density[some], survey.log_prior + survey.log_likelihood])
+        mixture = _mixture.learn(samples, log_density, self.components, rng)
         self.scratch.update(mixture.saved())
 
 
@@ -155,6 +186,6 @@ class RandomWalk(Walk):
         )
         return points.replaced(accepted, proposals), accepted
 
-    def learn(self, draws: daf.Array, rng: np.random.Generator) -> None:
+    def learn(self, draws: daf.Array, log_density: daf.Array, rng: np.random.Generator) -> None:
         std = np.median(draws.std(axis=0), axis=0)  # within chains, which may be in different modes
         self.scratch["std"] = np.where(std > 0, std, self.scratch["std"] / 2)

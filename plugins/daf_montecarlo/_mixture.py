@@ -14,11 +14,13 @@ import numpy as np
 import daframework as daf
 from daf_montecarlo._weights import log_sum, moments
 
-_FREEDOM = 10.0  # tails heavier than a logit's exponential ones keep chains from sticking far out
+COMPONENTS = 32
+_FREEDOM = 10.0  # at least; tails heavier than a logit's exponential ones keep chains from sticking far out
 _ITERATIONS = 12
-_MOST_SAMPLES = 8192
-_SHRINKAGES = (1e-9, 1e-3, 0.03, 0.2, 0.6, 1.0)
-_LEAST_GAIN = 0.02  # in mean log density, for twice the components
+_SAMPLES_PER_UNKNOWN, _MOST_SAMPLES = 600, 16384
+_SHRINKAGES = (1e-9, 1e-3, 0.03, 0.2, 0.6, 1.0)  # of a covariance towards its diagonal
+_EVEN = 0.6  # a standard deviation of log(target / q) at which most leaps are accepted
+_PATCHES = ((0.3, 0.6, 0.35), (0.06, 0.4, 0.12))  # shares of the samples, of the components and of q
 _LOCAL_ACCEPTANCE = 0.3
 
 
@@ -41,16 +43,17 @@ class Mixture(NamedTuple):
         return cls(*(arrays[f"mixture_{name}"] for name in cls._fields))
 
 
-def learn(samples: daf.Array, families: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
-    """Fit samples (count, parts, size) with as many components as they support, up to `components`.
+def most_samples(size: int) -> int:
+    """How many samples a fit uses at most."""
+    return min(_SAMPLES_PER_UNKNOWN * (size + 1), _MOST_SAMPLES)
 
-    Samples of one family, such as a chain, depend on each other. Odd families judge fits to even ones.
-    """
-    families = np.broadcast_to(families.reshape(len(samples), -1), samples.shape[:2])
-    if len(samples) > _MOST_SAMPLES:
-        kept = rng.choice(len(samples), _MOST_SAMPLES, replace=False)
-        samples, families = samples[kept], families[kept]
-    fits = [_choose(samples[:, p], families[:, p] % 2 == 1, components, rng) for p in range(samples.shape[1])]
+
+def learn(samples: daf.Array, log_density: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
+    """Fit samples (count, parts, size) of a target, whose log density (count, parts) at them is known."""
+    if len(samples) > (most := most_samples(samples.shape[2])):
+        kept = rng.choice(len(samples), most, replace=False)
+        samples, log_density = samples[kept], log_density[kept]
+    fits = [_choose(samples[:, p], log_density[:, p], components, rng) for p in range(samples.shape[1])]
     most = max(len(fit.weight) for fit in fits)
     stacked = Mixture(*(np.zeros((len(fits), most, *values.shape[1:])) for values in fits[0]))
     stacked.log_height[:] = -np.inf
@@ -60,27 +63,45 @@ def learn(samples: daf.Array, families: daf.Array, components: int, rng: np.rand
     return stacked
 
 
-def _choose(samples: daf.Array, held: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
-    """The mixture of one part, without the parts' axis."""
-    if held.all() or not held.any():
-        held = np.arange(len(samples)) >= len(samples) // 2
-    training, judges = samples[~held], samples[held]
+def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
+    """The mixture of one part, without the parts' axis.
 
-    def score(fit: Mixture) -> float:
-        return float(log_sum(_log_components(judges, fit)[0]).mean())
+    One component is enough if it makes the ratio of target to q even. If not, there are as many as the
+    samples can pay for: even a rough mixture follows a curved ridge far better than one covariance.
+    """
+    size, possible = samples.shape[1], np.isfinite(log_density)
+    if possible.sum() < max(size + 2, len(samples) / 2):
+        return _single(samples, _SHRINKAGES[-2])
+    samples, log_density = samples[possible], log_density[possible]
 
-    singles = {shrinkage: _single(training, shrinkage) for shrinkage in _SHRINKAGES}
-    shrinkage = max(singles, key=lambda key: score(singles[key]))
-    best = _refine(training, singles[shrinkage], shrinkage, 2)
-    best_score, count = score(best), 1
-    while count < components and len(training) >= 20 * count * (samples.shape[1] + 1):
-        count = min(2 * count, components)
-        fit = _refine(training, _seeded(training, count, shrinkage, rng), shrinkage, _ITERATIONS)
-        if (fit_score := score(fit)) > best_score + _LEAST_GAIN:
-            best, best_score = fit, fit_score
-        elif count >= 2 * len(best.weight) + 2 or len(best.weight) > 1:
-            break
-    return _refine(samples, best, shrinkage, 3)
+    def excess(fit: Mixture) -> daf.Array:
+        return log_density - log_sum(_log_components(samples, fit)[0])
+
+    distinct = len(np.unique(samples[:, 0]))
+    shrinkages = _SHRINKAGES if distinct > 2 * size else _SHRINKAGES[-2:]
+    shrinkage = min(shrinkages, key=lambda value: excess(_single(samples, value)).std())
+    single = _refine(samples, _single(samples, shrinkage), shrinkage, 2)
+    count = min(math.ceil(components / 2), 3 * size + 1, distinct // (size * size // 2 + 10))
+    if count < 2 or excess(single).std() < _EVEN:
+        return single
+
+    def fitted(some: daf.Array, count: int) -> Mixture:
+        return _refine(some, _seeded(some, count, _SHRINKAGES[0], rng), _SHRINKAGES[0], _ITERATIONS)
+
+    fit = fitted(samples, count)
+    # Chains stick where q is far below the target: in thin tails and small modes. Those get more components.
+    for share, fraction, weight in _PATCHES:
+        worst = samples[np.argsort(-excess(fit), kind="stable")[: int(share * len(samples))]]
+        more = min(math.ceil(fraction * count), components - len(fit.weight))
+        if more > 0 and len(np.unique(worst[:, 0])) > size + 2:
+            fit = _blend(fit, fitted(worst, more), weight)
+    return fit
+
+
+def _blend(first: Mixture, second: Mixture, weight: float) -> Mixture:
+    shares = np.repeat([1 - weight, weight], [len(first.weight), len(second.weight)])
+    both = Mixture(*map(np.concatenate, zip(first, second, strict=True)))
+    return both._replace(weight=shares * both.weight, log_height=np.log(shares) + both.log_height)
 
 
 def _assemble(weight: daf.Array, mean: daf.Array, scale: daf.Array, shrinkage: float) -> Mixture:
@@ -114,16 +135,20 @@ def _log_components(samples: daf.Array, fit: Mixture) -> tuple[daf.Array, daf.Ar
     """Each component's weighted log density (components, samples), and the squared distances."""
     white = fit.inverse @ np.ascontiguousarray(samples.T) - fit.inverse @ fit.mean[:, :, None]
     distance = np.einsum("kds,kds->ks", white, white)
-    decay = (_FREEDOM + samples.shape[1]) / 2 * np.log1p(distance / _FREEDOM)
+    size = samples.shape[1]
+    freedom = max(_FREEDOM, size)
+    decay = (freedom + size) / 2 * np.log1p(distance / freedom)
     return fit.log_height[:, None] - decay, distance
 
 
 def _refine(samples: daf.Array, fit: Mixture, shrinkage: float, iterations: int) -> Mixture:
     """Expectation and maximisation for Student mixtures (Peel and McLachlan 2000)."""
+    size = samples.shape[1]
+    freedom = max(_FREEDOM, size)
     for _ in range(iterations):
         logs, distance = _log_components(samples, fit)
         shares = np.exp(logs - log_sum(logs))
-        pulls = shares * ((_FREEDOM + samples.shape[1]) / (_FREEDOM + distance))
+        pulls = shares * ((freedom + size) / (freedom + distance))
         fit = _maximise(samples, shares, pulls, shrinkage)
     return fit
 
@@ -152,7 +177,7 @@ def propose(
     count, parts, size = points.shape
     uniforms = rng.random((count, parts, 3))
     local = uniforms[:, :, 0] < 0.5
-    chi_squares = rng.chisquare(_FREEDOM + size * local)
+    chi_squares = rng.chisquare(max(_FREEDOM, size) + size * local)
     normals = rng.standard_normal(points.shape)
     proposals, log_ratio = _move(
         np.ascontiguousarray(points), *mixture, step, local, uniforms, chi_squares, normals
@@ -176,7 +201,7 @@ def _densities(
     distances: daf.Array,
 ) -> float:
     """log q at a point. Fills in each component's share of it, and the squared distance from each."""
-    size, peak = len(point), -math.inf
+    size, peak, freedom = len(point), -math.inf, max(_FREEDOM, len(point))
     for k in range(len(mean)):
         distance = 0.0
         for i in range(size):
@@ -185,7 +210,7 @@ def _densities(
                 white += inverse[k, i, j] * (point[j] - mean[k, j])
             distance += white * white
         distances[k] = distance
-        shares[k] = log_height[k] - (_FREEDOM + size) / 2 * math.log(1 + distance / _FREEDOM)
+        shares[k] = log_height[k] - (freedom + size) / 2 * math.log(1 + distance / freedom)
         peak = max(peak, shares[k])
     total = 0.0
     for k in range(len(mean)):
@@ -234,7 +259,7 @@ def _move(
                 k = _pick(weight[p], uniforms[c, p, 1])
                 length, distance = 1.0, 0.0
             # A Student is a normal of random width; a local move draws that width given the point.
-            width = length * math.sqrt((_FREEDOM + distance) / chi_squares[c, p])
+            width = length * math.sqrt((max(_FREEDOM, size) + distance) / chi_squares[c, p])
             kept = math.sqrt(1 - length * length)
             for i in range(size):
                 noise = 0.0

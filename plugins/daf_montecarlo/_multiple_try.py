@@ -21,6 +21,7 @@ from daf_montecarlo._weights import log_sum
 
 _OPTIMAL_JUMP = 2.4  # over √size, in standard deviations: their (13)
 _ACCEPTANCE = 0.4
+_LOST_STEPS = 256  # after which a chain that has found no possible point goes back to its start
 
 
 @attrs.frozen(kw_only=True)
@@ -100,23 +101,29 @@ class MultipleTryWalk(Walk):
 
     def prepare(self, points: Points, rng: np.random.Generator) -> None:
         self.scratch["length"] = np.full(self.prior.parts, self.first_length)
+        self.scratch["start"] = points.table
         self.scratch["mode"] = points.table[:1].copy()
         self.scratch["mode_density"] = np.full(self.prior.parts, -np.inf)
         likelihood = np.where(self.observed, points.log_likelihood, -np.inf)
         self._note_mode(points.position, points.state, points.log_prior, likelihood)
         if not self.prior.shapes_jumps:
-            self.learn(self.prior.draw(256 + 4 * points.size, rng)[None], rng)
+            draws = self.prior.draw(256 + 4 * points.size, rng)
+            self.learn(draws[None], self.prior.log_density(draws), rng)
 
-    def learn(self, draws: daf.Array, rng: np.random.Generator) -> None:
+    def learn(self, draws: daf.Array, log_density: daf.Array, rng: np.random.Generator) -> None:
         if not self.prior.shapes_jumps:
-            steps, chains = draws.shape[:2]
             samples = self.prior.folded(draws.reshape(-1, *draws.shape[2:]))
-            factor = _mixture.learn(samples, np.tile(np.arange(chains), steps), 1, rng).factor
+            factor = _mixture.learn(samples, log_density.reshape(len(samples), -1), 1, rng).factor
             self.scratch["jump_factor"] = np.ascontiguousarray(np.swapaxes(factor[:, 0], 1, 2))
 
     def move(
         self, points: Points, step: int, power: daf.Array, gain: float, rng: np.random.Generator
     ) -> tuple[Points, daf.Array]:
+        if step and not step % _LOST_STEPS:
+            # A lost chain holds no posterior mass yet, and a flat prior would let it wander off for ever.
+            points = points.replaced(
+                np.isneginf(points.log_likelihood), Points(self.scratch["start"], points.size)
+            )
         trials = self._try(points.position, self.tries, 2 * step, self.observed, rng)
         _, _, prior, likelihood = trials
         # A chain that the observations rule out walks on the prior alone, and takes the first way out.

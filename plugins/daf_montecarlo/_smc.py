@@ -5,6 +5,7 @@ import numpy as np
 from attrs.validators import ge, gt, lt, optional
 
 import daframework as daf
+from daf_montecarlo._mixture import COMPONENTS
 from daf_montecarlo._posterior import Posterior, check_sampling, observed_parts, report, report_evidence
 from daf_montecarlo._tempering import Tempering
 
@@ -22,7 +23,7 @@ class SequentialMonteCarlo(daf.Assimilator):
     """The share of the population that stays effective at each step. Nearer 1, steps are more and safer."""
     moves: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """Metropolis moves of each member at each step. By default, until they forget where they were."""
-    components: int = attrs.field(default=16, validator=ge(1))
+    components: int = attrs.field(default=COMPONENTS, validator=ge(1))
     """The most covariances that the proposal may learn, for modes and curved ridges."""
 
     def check(self, problem: daf.Problem) -> None:

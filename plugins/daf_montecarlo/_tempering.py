@@ -27,7 +27,7 @@ class Tempering:
     rng: Callable[..., np.random.Generator]
     effective_fraction: float = 0.5
     moves: int | None = None
-    components: int = 16
+    components: int = _mixture.COMPONENTS
     noisy: bool = False
 
     def begin(self, points: Points) -> None:
@@ -63,8 +63,10 @@ class Tempering:
             return False
         return True
 
-    def stir(self) -> None:
-        """Make `advance` move the population again at the present power."""
+    def stir(self, mixture: _mixture.Mixture | None = None) -> None:
+        """Make `advance` move the population again at the present power, perhaps by another proposal."""
+        if mixture is not None:
+            self.place.update({name: np.repeat(part, 2, axis=0) for name, part in mixture.saved().items()})
         self.place.update(origin=self.points.position.copy(), moving=np.array(True), stage_sweeps=np.array(0))
 
     def _raise(self, highest: float) -> None:
@@ -74,11 +76,11 @@ class Tempering:
         place["power"] = np.array(highest if rise >= gap else self.power + rise)
         place["evidence"] = place["evidence"] + _weights.log_mean(rise * logs)
         parents = _weights.resample(_weights.normalise(rise * logs)[:, 0], len(points), rng)
-        place["population"] = points.table[parents]
-        # Parents come in rising order, so that relatives stay within one half.
-        families = np.cumsum(np.diff(parents, prepend=0) > 0)
-        halves = _halves(self.points.position)[:, ::-1]
-        mixture = _mixture.learn(halves, _halves(families[:, None])[:, ::-1], self.components, rng)
+        points = points[parents]  # in rising order, so that relatives stay within one half
+        place["population"] = points.table
+        log_density = points.log_prior + self.power * points.log_likelihood
+        others = (_halves(values)[:, ::-1] for values in (points.position, log_density))
+        mixture = _mixture.learn(*others, self.components, rng)
         place.update(mixture.saved())
         self.stir()
 
