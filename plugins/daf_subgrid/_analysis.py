@@ -53,6 +53,8 @@ def cloud_analysis(model: Subgrid, run: Any) -> dict[str, xarray.Dataset]:
         if "unsolved" in run["method"]:
             analysed &= run["method"]["unsolved"].values.reshape(analysed.shape) != 1
 
+    informed = np.logical_or.accumulate(analysed)  # a later prior carries part of an analysis on
+
     sizes = {"time": len(times), "column": len(numbers), "layer": background.profiles.vapour.shape[2]}
     sizes["edge"] = sizes["layer"] + 1
     arrays = {
@@ -62,7 +64,7 @@ def cloud_analysis(model: Subgrid, run: Any) -> dict[str, xarray.Dataset]:
         controls = [estimate[name][cycle].values for name in CONTROLS]
         for some, piece in model.pieces():
             found = _columns(
-                piece, time, [values[some].astype(float) for values in controls], analysed[cycle, some]
+                piece, time, [values[some].astype(float) for values in controls], informed[cycle, some]
             )
             for name, values in found.items():
                 arrays[name][cycle, some] = values
@@ -82,7 +84,7 @@ def cloud_analysis(model: Subgrid, run: Any) -> dict[str, xarray.Dataset]:
             "Conventions": "CF-1.8",
         },
     )
-    flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "background_kept analysed"}
+    flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "prior_kept analysed"}
     dataset["analysed"] = (("time", "column"), analysed.astype(np.int8), flags)
     if isinstance(cells, ReducedGrid):
         dataset["column_of_grid_point"] = _regular_grid(cells)

@@ -118,6 +118,7 @@ class SubgridPrior(daf.Prior):
             mean, variance = target.split(self._previous)[name]
             first = (upper - lower) ** 2 / 12 if std is None else std**2
             std = np.sqrt(self.persistence**2 * variance + (1 - self.persistence**2) * first)
+            jump = jump * std / np.sqrt(first)
             centre = np.clip(
                 centre + self.persistence * (mean - centre), lower, upper - TRACE * (name == _MEAN)
             )

@@ -56,7 +56,7 @@ def typical(percent):
 
 
 def listed(values):
-    return ", ".join(f"{value:.2g}" for value in values) + "%"
+    return ", ".join(f"{value:.2g}" if value < 99 else f"{value:.0f}" for value in values) + "%"
 
 
 def exact(options):

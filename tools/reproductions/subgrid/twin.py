@@ -1,6 +1,7 @@
 """Twin experiments on whole columns, at the paper's settings."""
 
 import warnings
+from datetime import UTC, datetime
 
 import numpy as np
 import xarray as xr
@@ -74,39 +75,60 @@ def held_out(options):
 
 def outlook(options):
     """The two things that the paper leaves to later work, on the made-up swath."""
+    yield from correlation_length(options)
+    yield from cycling(options)
+
+
+def correlation_length(options):
     prior = {"use": "lognormal", "median": 100e2, "log_std": 0.7}
-    tuned = {"assimilator.burn_in": 400, "assimilator.jump_factor": 1, "assimilator.evidence_draws": 0}
-    for length in (30, 300):
-        settings = {
-            "parameters.correlation_length": prior,
-            "truth.parameters.correlation_length": length * 100,
-        }
-        run = daf.open_run(evidence.finished_run(options, f"length-{length}", "subgrid", settings | tuned))
-        found = np.exp(np.log(run["parameters"]["correlation_length"][-1]).mean("member").values) / 100
-        middle = np.median(found)
+    short = {"assimilator.burn_in": 40, "assimilator.steps": 20, "assimilator.tries": 4}
+    cases = {
+        "triangles known": {"model.humidity_factor": 1, "initial": {}, "assimilator.jump_factor": 1, **short},
+        "triangles estimated from a true background": {
+            "model.humidity_factor": 1,
+            "assimilator.jump_factor": 8,
+        },
+        "triangles estimated from a dry background": {"assimilator.jump_factor": 8},
+    }
+    for number, (case, changes) in enumerate(cases.items()):
+        found = []
+        for length in (30, 300):
+            lengths = {
+                "parameters.correlation_length": prior,
+                "truth.parameters.correlation_length": length * 100,
+            }
+            settings = {**lengths, **changes, "assimilator.evidence_draws": 0}
+            run = daf.open_run(
+                evidence.finished_run(options, f"length-{number}-{length}", "subgrid", settings)
+            )
+            samples = np.log(run["parameters"]["correlation_length"][-1] / 100)
+            found.append(float(np.exp(samples.mean("member").median())))
         yield Claim(
-            f"A correlation length of {length} hPa, from a prior about 100",
-            "the columns' median moves towards it",
-            f"{middle:.0f} hPa (quartiles {np.percentile(found, 25):.0f} to {np.percentile(found, 75):.0f})",
-            abs(np.log(middle / length)) < abs(np.log(100 / length)),
+            f"Correlation lengths of 30 and 300 hPa, from a prior about 100; {case}",
+            "" if number else "the columns' median within a factor of 2",
+            "{:.0f} and {:.0f} hPa".format(*found),
+            None if number else 15 < found[0] < 60 and 150 < found[1] < 600,
         )
 
+
+def cycling(options):
+    """Two analyses with pixels, then one without."""
     model, rng = daf.Model.use("subgrid"), np.random.default_rng(0)
     cover = statistics(pixels(model, background_of(model), HELD_OUT, rng))[1]
     errors = []
-    for persistence in (0.0, 0.8):
+    for persistence in (0.8, 0.0):
         settings = {
-            "cycling.cycles": 6,
+            "cycling.cycles": 3,
             "initial": {"mean_saturation, width, below_mode": {"use": "subgrid", "persistence": persistence}},
-            "observations.imager.operator.pixels": 25,
+            "observations.imager.times": [datetime(2011, 7, 1, hour, tzinfo=UTC) for hour in (12, 15)],
             "assimilator.evidence_draws": 0,
         }
         folder = evidence.finished_run(options, f"cycled-{persistence}", "subgrid", settings)
-        covers = [statistics(pixels(model, mode_of(folder, cycle), HELD_OUT, rng))[1] for cycle in (3, 4, 5)]
-        errors.append(np.abs(covers - cover).mean())
+        covers = [statistics(pixels(model, mode_of(folder, cycle), HELD_OUT, rng))[1] for cycle in (1, 2)]
+        errors.append(np.abs(covers - cover).mean(axis=1))
+    observed, unobserved = np.transpose(errors)
+    title, figures = "Cycling against independent analyses: error in cloud cover", "{:.3f} against {:.3f}"
+    yield Claim(f"{title} at the second overpass", "", figures.format(*observed), None)
     yield Claim(
-        "Cycling, with 25 pixels a column: error in cloud cover over cycles 4 to 6",
-        "less than with independent analyses",
-        f"{errors[1]:.3f} against {errors[0]:.3f}",
-        errors[1] < errors[0],
+        f"{title} 3 h after it", "smaller", figures.format(*unobserved), unobserved[0] < unobserved[1]
     )
