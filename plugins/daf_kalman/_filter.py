@@ -9,6 +9,7 @@ import daframework as daf
 from daf_kalman._inflation import moments
 from daf_kalman._method import EnsembleMethod, Spaces
 from daf_kalman._model_error import learn_bias
+from daf_kalman._nonlinearity import report_nonlinearity
 from daf_kalman._parameters import Solver
 
 _NOTHING = daf.Space({})
@@ -38,7 +39,9 @@ class Filter(EnsembleMethod):
         ensemble = self._begin(ensemble, spaces, window)
         if self.parameters.ensemble == "separate" and spaces.parameters.size:
             return self._assimilate_separately(ensemble, spaces, window)
-        return self._correct(window.forecast(ensemble, background=True), spaces, window)
+        forecast = window.forecast(ensemble, background=True)
+        report_nonlinearity(ensemble, spaces, forecast, window)
+        return self._correct(forecast, spaces, window)
 
     def _correct(self, forecast: daf.Forecast, spaces: Spaces, window: daf.Window) -> daf.Ensemble:
         if not len(forecast.observed):

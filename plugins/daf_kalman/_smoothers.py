@@ -12,6 +12,7 @@ import daframework as daf
 from daf_kalman._controls import Controls
 from daf_kalman._method import EnsembleMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
+from daf_kalman._nonlinearity import report_nonlinearity
 from daf_kalman._parameters import Solver, clipped
 from daf_kalman._updates import perturbed_update, square_root_update
 
@@ -51,6 +52,7 @@ class Smoother(EnsembleMethod):
             )
         else:
             posterior = self._smooth(ensemble, spaces, background, window)
+        report_nonlinearity(ensemble, spaces, background, window)
         if self.bias:
             learn_bias(self.bias, background.ensemble, posterior, window)
         return posterior

@@ -95,3 +95,15 @@ def test_esmda_goes_on_from_its_last_checkpoint(tmp_path, linear):
         model=Growth(), parameters=PRIOR, observations=streams, assimilator=Restarted(), cycling=cycling
     )
     assert daf.summary(daf.run(experiment, tmp_path / "run"))["model_runs"] == (5 + 2) * 20
+
+
+@pytest.mark.parametrize("use", ["etkf", "etks"])
+def test_nonlinearity_is_the_residual_of_a_linear_fit(assimilate, linear, use):
+    def reported(model, start):
+        assimilate(use, model, start, linear.observe(3, error_std=0.1), {"window": None}, members=50)
+        return daf.open_run(assimilate.folder)["method"].nonlinearity.item()
+
+    rate = np.linspace(0, 2, 50)
+    residual = np.exp(rate) - np.polyval(np.polyfit(rate, np.exp(rate), 1), rate)
+    assert reported(Growth(), {"rate": rate}) == pytest.approx(residual.std(ddof=2) / 0.1)
+    assert reported(Growth("random"), {"rate": 1.0}) == pytest.approx(0, abs=1e-9)
