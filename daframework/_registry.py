@@ -63,8 +63,8 @@ def load(kind: str, use: str, folder: Path = Path()) -> Any:
             raise InputError(f'"{place}" has no class "{name}". {suggest(name, classes)}') from None
     if not (inspect.isclass(found) and issubclass(found, contract(kind))):
         raise InputError(f'"{use}" is not a subclass of daframework.{KINDS[kind]}')
-    if inspect.isabstract(found):
-        raise InputError(f'"{use}" must define {" and ".join(sorted(found.__abstractmethods__))}')
+    if missing := getattr(found, "__abstractmethods__", ()):
+        raise InputError(f'"{use}" must define {" and ".join(sorted(missing))}')
     return found
 
 

@@ -6,6 +6,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+_SHARING = dict.fromkeys(("daf_supercell", "daf_trigger"), "daf_atmosphere")
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -18,3 +20,12 @@ def shared():
         return path
 
     return find
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process takes all of a plugin's tests, so that its kernels are compiled once."""
+    for item in items:
+        folder = item.path.parent.name
+        group = _SHARING.get(folder, folder) if folder.startswith("daf_") else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))

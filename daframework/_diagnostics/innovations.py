@@ -127,7 +127,7 @@ def _errors_wrong(series: str, variance: float, evidence: str) -> Finding:
         series,
         f"The errors of {series} are set too {'small' if variance > 1 else 'large'}.",
         evidence,
-        f"Multiply error_std by about {math.sqrt(max(variance, 0)):.2g}, or give it a prior and use a sampler.",
+        f"Multiply error_std by about {max(variance, 0) ** 0.5:.2g}, or estimate it with a sampler.",
     )
 
 

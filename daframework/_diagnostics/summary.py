@@ -25,7 +25,8 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
     tallies = [progress["tally"], *([progress["window"]["tally"]] if progress["window"] else [])]
     found = findings(snapshot)
     warnings = [finding.headline for finding in found]
-    warnings += dict.fromkeys(message for tally in tallies for message in tally["warnings"])
+    said = tuple(headline.rstrip(".") for headline in warnings)  # a method may have seen the same
+    warnings += dict.fromkeys(m for tally in tallies for m in tally["warnings"] if not m.startswith(said))
     failures = [failure for tally in tallies for failure in tally["failures"]]
     failed = sum(tally["members_failed"] for tally in tallies)
     if failures:

@@ -92,7 +92,7 @@ def structure(value: Any, kind: Any, context: Context, key: str) -> Any:
         return _table({"use": value}, origin, context, key)
     elif attrs.has(origin) and isinstance(value, origin) and not isinstance(value, Plugin):
         given = {name: getattr(value, field.name) for name, field in options_of(origin).items()}
-        return attrs.evolve(value, **_arguments(given, origin, context, key))
+        return attrs.evolve(value, **_arguments(given, origin, context, key))  # type: ignore[misc]
     elif not (attrs.has(origin) or issubclass(origin, Plugin | Observations)) or isinstance(value, origin):
         return value
     raise _mismatch(value, kind, key)

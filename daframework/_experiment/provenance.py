@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import importlib.metadata
+import inspect
 import math
 import os
 import sys
@@ -131,6 +132,8 @@ class Provenance:
             if entry.dist:
                 self.plugins[entry.dist.name] = entry.dist.version
             return entry.name
+        if not attrs.has(cls) and inspect.signature(cls).parameters:  # settings that we cannot record
+            return {"$python": cls.__qualname__}
         if modules := _registry.user_modules(cls):
             self._files.update(Path(module.__file__) for module in modules if module.__file__)
             return f"{self._relative(Path(str(modules[0].__file__)))}:{cls.__qualname__}"

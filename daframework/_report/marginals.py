@@ -110,7 +110,7 @@ def _paired(posteriors: Posteriors, names: list[str]) -> Figure:
     )
     grid, known = (
         figure.add_gridspec(count, count, **spacing),
-        {n: m for run in reversed(posteriors.values()) for n, m in run.items()},
+        {n: m for run in list(posteriors.values())[::-1] for n, m in run.items()},
     )
     limits = {}
     for name in names:

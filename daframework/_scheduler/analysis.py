@@ -203,9 +203,10 @@ def _fit(
 
 def count_rows(table: Observations, assimilate: bool, tally: Tally) -> None:
     """Count each row under the first reason that it was rejected for, or as used."""
-    left, taken = len(table), False
+    left = len(table)
+    taken: Any = np.False_
     for why, mask in table.rejected.items():
-        rows = int(np.count_nonzero(mask & ~np.asarray(taken)))
+        rows = int(np.count_nonzero(mask & ~taken))
         tally.count(why, rows)
         left, taken = left - rows, mask | taken
     tally.count("used" if assimilate else "scored", left)

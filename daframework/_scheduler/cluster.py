@@ -128,7 +128,7 @@ def _limit_threads() -> Any:
 def connected(
     workers: int | None,
     scheduler: Any,
-    classes: Sequence[type],
+    classes: Sequence[Any],
     versions: Mapping[str, str],
     check: Callable[[], None],
 ) -> Iterator[Cluster]:
@@ -202,7 +202,7 @@ def _local_cluster(workers: int) -> distributed.LocalCluster:
             signal.signal(signal.SIGINT, handler)
 
 
-def _check_workers(client: distributed.Client, classes: Sequence[type], versions: Mapping[str, str]) -> None:
+def _check_workers(client: distributed.Client, classes: Sequence[Any], versions: Mapping[str, str]) -> None:
     sent = [cls for cls in classes if _registry.user_modules(cls) or cls.__module__ == "__main__"]
     modules = {"daframework": "daframework"}
     modules.update(
@@ -211,7 +211,7 @@ def _check_workers(client: distributed.Client, classes: Sequence[type], versions
             for c in classes
             if c not in sent and c._kind != "reader"
         }
-    )  # type: ignore[attr-defined]
+    )
 
     def lacking() -> str:  # a closure, so that it runs where daframework is missing
         import importlib

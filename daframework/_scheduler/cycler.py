@@ -83,8 +83,8 @@ class Cycler:
         for cycle in range(journal.position.cycles if self._growing else 0):  # the truth's rows so far
             self._run_truth(cycle, self._natures[-1].final if self._natures else None)
         if self._growing and journal.position.cycles and not self._setup.problem.model.independent:
-            first = self._feed.batches(0, self._natures[:1], self._setup.problem)
-            self._setup.problem.first_rows = assimilated(first)
+            earliest = self._feed.batches(0, self._natures[:1], self._setup.problem)
+            self._setup.problem.first_rows = assimilated(earliest)
         self._executor.share("problem", self._setup.problem)
         self._load_blocks()
         for cycle in range(first := journal.position.cycles, planned):

@@ -55,7 +55,8 @@ class Feed:
         problem = self._setup.truth
         if problem is None:
             return None
-        timeline, seen = self._timeline, {}
+        timeline = self._timeline
+        seen: dict[int, list[tuple[int, float, Arrays, Arrays]]] = {}
         stops: dict[float, list[tuple[int, int]]] = {timeline.edge(cycle + 1): []}
         for number, network in self._networks.items():
             seen[number] = []

@@ -116,7 +116,7 @@ def folded(
 def _fold(running: tuple[int, Arrays], select: Any, block: Any) -> tuple[int, Arrays]:
     seen, sums, count = running[0], {}, 0
     for name, values in select(block).items():
-        flat, count = np.require(values, requirements="CW").reshape(len(values), -1), len(values)
+        flat, count = np.require(values, requirements=["C", "W"]).reshape(len(values), -1), len(values)
         sums[name] = running[1][name].copy() if seen else np.zeros((2, flat.shape[1]))
         accumulate(flat, seen, sums[name])
     return seen + count, sums

@@ -126,6 +126,7 @@ class ResidentWindow(LocalWindow):
         edges = [0, *itertools.accumulate(state.counts)]
         members = list(map(slice, edges, edges[1:]))
         cluster.share("space", space)
+        cluster.share("analyse", analyse)
         cluster.share("job", forecast.job)
         packed = [
             cluster.submit(_pack, space, forecast.job, result, _sliced(ensemble.parameters, some))

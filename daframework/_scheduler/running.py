@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,11 @@ def run(
         writer = Writer(folder)
         with writer.locked():
             _check_unused(folder)
-            _drive(setup, provenance, writer, None, executor, stopper)
+            try:
+                _drive(setup, provenance, writer, None, executor, stopper)
+            except InputError:
+                _discard_if_empty(folder)
+                raise
     return folder
 
 
@@ -144,6 +149,16 @@ def unused(folder: Path) -> Path:
     """This path, or if it is taken the same with a number."""
     numbered = (folder.with_name(f"{folder.name}-{number}") for number in itertools.count(2))
     return next(path for path in itertools.chain([folder], numbered) if not path.exists())
+
+
+def _discard_if_empty(folder: Path) -> None:
+    """Bad input that showed only when the model ran should not use up the folder's name."""
+    with contextlib.suppress(InputError, OSError):
+        snapshot = Snapshot(folder)
+        if not (snapshot.progress["cycles"] or snapshot.progress["window"]):
+            (folder / layout.ROOT).unlink()
+            for name in {layout.PRIVATE, "prior", *(path.partition("/")[0] for path in snapshot.nodes)}:
+                shutil.rmtree(folder / name, ignore_errors=True)
 
 
 def _stopper(time_limit: float | str | None) -> Stopper:

@@ -226,6 +226,7 @@ class LocalWindow(Window):
             near = predicted.take(plan.rows, axis=1), observed[plan.rows]
             return analyse, plan, matrix.take(plan.columns, axis=1), level, *near
 
+        self._executor.share("analyse", analyse)
         results = self._executor.map(regions.analyse_region, arguments, len(plans), "regions")
         new = np.empty_like(matrix)
         for plan, (values, _) in zip(plans, results, strict=True):
@@ -268,7 +269,7 @@ class LocalWindow(Window):
         return self._sites(space).level if moving is None else moving
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        listed, kind = list(items), getattr(function, "__code__", type(function))
+        listed, kind = list(items), getattr(function, "__qualname__", "map")
         return self._executor.local_map(function, lambda index: (listed[index],), len(listed), kind)
 
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:

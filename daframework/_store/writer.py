@@ -86,8 +86,8 @@ class Writer:
             group, _, name = path.rpartition("/")
             if node.get("dimension_names", [])[:1] in (["time"], ["row"]) and group in lengths:
                 self._growing[group].append(name)
-        for path in self.folder.rglob("*.partial"):
-            path.unlink()
+        for file in self.folder.rglob("*.partial"):
+            file.unlink()
 
     def group(self, path: str, **attributes: Any) -> None:
         """Make a group and its parents, or change its attributes."""

@@ -91,9 +91,10 @@ def resampled(ensemble: Ensemble, members: int) -> Ensemble:
         [np.minimum(np.cumsum(part).searchsorted(marks), count - 1) for part in weights.T], axis=1
     )
     index = (chosen[:, 0],) if weights.shape[1] == 1 else (chosen, np.arange(weights.shape[1]))
-    return Ensemble(
-        *({n: v[index] for n, v in arrays.items()} for arrays in (ensemble.state, ensemble.parameters))
+    state, parameters = (
+        {n: v[index] for n, v in arrays.items()} for arrays in (ensemble.state, ensemble.parameters)
     )
+    return Ensemble(state, parameters)
 
 
 def repeated(values: Array, members: int) -> Array:

@@ -188,10 +188,10 @@ class _Redrawing(Model):
     ) -> Arrays:
         times = np.linspace(start, stop, 1 + max(1, math.ceil((stop - start) / self.step - 1e-9))).tolist()
         for begin, end in itertools.pairwise(times):
-            drawn = {}
-            for name, values in self.pool.items():
-                if not drawn:
-                    chosen = rng.integers(len(values), size=len(parameters[name]))
-                drawn[name] = values[chosen]
+            size, members = (
+                len(next(iter(arrays.values()), [0])) for arrays in (self.pool, state or parameters)
+            )
+            chosen = rng.integers(size, size=members)
+            drawn = {name: values[chosen] for name, values in self.pool.items()}
             state = self.model.advance(state, {**parameters, **drawn}, begin, end, rng)
         return state

@@ -122,7 +122,7 @@ def _state(snapshot: Snapshot, spark: int) -> tuple[list[str], list[list[str]]]:
 
 def _parameters(snapshot: Snapshot, summary: dict[str, Any], spark: int) -> tuple[list[str], list[list[str]]]:
     rows = []
-    means = _history(snapshot, "parameter_mean") if summary["parameters"] else []
+    means: Any = _history(snapshot, "parameter_mean") if summary["parameters"] else []
     for (name, now), history in zip(summary["parameters"].items(), means, strict=True):
         label = phrases.labelled(name, snapshot.progress["parameters"])
         rows.append(

@@ -81,8 +81,8 @@ FAULTS = [
     ("diverged", "10 members, no localization", _filter(assimilator={"use": "etkf", "members": 10})),
     (
         "too-little-spread",
-        "forcing wrong by 0.4, inflation 1.04",
-        _filter(assimilator={**_LARGE, "inflation": 1.04}, truth={"parameters": {"forcing": 8.4}}),
+        "forcing wrong by 1, inflation 1.04",
+        _filter(assimilator={**_LARGE, "inflation": 1.04}, truth={"parameters": {"forcing": 9}}),
     ),
     ("too-much-spread", "inflation 1.4", _filter(assimilator={**_LARGE, "inflation": 1.4})),
     (
@@ -108,11 +108,11 @@ FAULTS = [
     ),
     (
         "collapsed",
-        "a drifting truth, and nothing to keep the spread",
+        "a drifting truth, and a spread held at 0.005",
         _filter(
             "lorenz96-forcing",
-            assimilator={"use": "etkf", "members": 40, "inflation": 1.05},
-            truth={"parameters": {"forcing": {"times": [0, 30], "values": [7.8, 8.4]}}},
+            assimilator={**_LARGE, "inflation": 1.05, "parameters": {"spread": 0.005}},
+            truth={"parameters": {"forcing": {"times": [0, 30], "values": [6, 6.6]}}},
         ),
     ),
     (
@@ -122,9 +122,9 @@ FAULTS = [
     ),
     (
         "not-converged",
-        "20 steps",
+        "no burn-in, 20 steps",
         _calibration(
-            {"use": "metropolis", "members": 160, "chains": 8, "steps": 20, "burn_in": 4}, error=0.1
+            {"use": "metropolis", "members": 160, "chains": 8, "steps": 20, "burn_in": 0}, error=0.1
         ),
     ),
     ("nonlinear", "a smoother on a cubic", _calibration(_SMOOTHER, power=3)),

@@ -31,7 +31,7 @@ def claims(options: argparse.Namespace) -> Iterator[Claim]:
         )
         peaks[members] = _peak(process)
         summary = daf.summary(folder)
-        found = f"{summary['status']} in {summary['seconds']['total']:.0f} s; the driver's peak is {peaks[members]:.2f} GiB"
+        found = f"{summary['status']} in {summary['seconds']['total']:.0f} s, {peaks[members]:.2f} GiB"
         yield Claim(f"{members} members, 2 cycles", "finishes", found, summary["status"] == "finished")
     yield Claim(
         "The driver's peak, 80 members over 20",

@@ -60,6 +60,7 @@ def test_what_a_model_returns_is_checked(tmp_path, returned, message):
 
     with pytest.raises(daf.InputError, match=f"Wrong.advance.*{message}"):
         daf.run(base_case(model=Wrong()), tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

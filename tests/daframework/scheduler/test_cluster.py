@@ -79,7 +79,7 @@ def test_a_separate_scheduler_with_workers_that_come_and_go(tmp_path):
         scheduler, worker = dask("scheduler", "--port", "0"), dask("worker", "--nthreads", "2", "--no-nanny")
         with Client(scheduler_file=str(record), set_as_default=False, timeout=60) as client:
             address = client.scheduler.address
-        with pytest.raises(daf.InputError, match="lacks the (model|prior) .*'toys'"):
+        with pytest.raises(daf.InputError, match=r"lacks the (model|prior) .*'toys'"):
             daf.run(base_case(model=Still()), tmp_path / "missing", scheduler=address)
         assert not (tmp_path / "missing").exists()
 

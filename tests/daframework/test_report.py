@@ -1,0 +1,115 @@
+import base64
+import re
+
+import attrs
+import numpy as np
+import pytest
+from scipy import stats
+
+import daframework as daf
+from daframework._diagnostics.posterior import Sample
+from daframework._report.marginals import levels_holding
+from daframework._terminal.main import main
+from toys import Line, river
+
+HOSTILE = "<img src=x onerror=alert(1)> $_{"
+
+
+@attrs.frozen
+class Named(Line):
+    parameters = {**Line.parameters, HOSTILE: daf.Parameter(1.0, units="<b>")}
+
+
+def calibration(folder, method, **priors):
+    normal = {"use": "normal", "mean": 1, "std": 1}
+    experiment = daf.Experiment(
+        model=Named(),
+        parameters={"c": normal, **dict.fromkeys(priors.pop("also", ()), normal), **priors},
+        initial={"level": 0},
+        truth=daf.Truth(),
+        observations={"<script>": daf.Stream(every=1, error_std=1)},
+        assimilator={"members": 2000, **method},
+        cycling=daf.Cycling(stop=20),
+    )
+    return daf.run(experiment, folder)
+
+
+def kinds(folder):
+    return {(finding["kind"], finding["subject"]) for finding in daf.summary(folder)["findings"]}
+
+
+def test_weighted_statistics_against_scipy():
+    rng = np.random.default_rng(0)
+    values = rng.uniform(0, 25, 200_000)
+    sample, exact = Sample.of(values, stats.gamma(3).pdf(values)), stats.gamma(3)
+    np.testing.assert_allclose([sample.mean, sample.variance, sample.skewness], exact.stats("mvs"), rtol=0.02)
+    assert sample.mode(0) == pytest.approx(2, abs=0.15)
+    other = Sample.of(rng.normal(3, 1, 500))
+    assert sample.distance(other) == pytest.approx(
+        stats.wasserstein_distance(values, other.values, sample.weights)
+    )
+    assert Sample.of(rng.exponential(size=5000)).mode(lower=0) < 0.05
+
+
+def test_contours_hold_their_share_of_a_gaussian():
+    x = np.linspace(-6, 6, 400)
+    heights = levels_holding(np.exp(-(x**2 + x[:, None] ** 2) / 2), [0.95, 0.683])
+    np.testing.assert_allclose(heights, [0.05, 0.317], rtol=0.02)
+
+
+def test_pages_are_self_contained_and_names_stay_text(tmp_path, capsys):
+    exact = calibration(tmp_path / "exact", {"use": "importance"}, also=[HOSTILE])
+    narrow = calibration(
+        tmp_path / "narrow", {"use": "etks"}, **{HOSTILE: {"use": "normal", "mean": 3, "std": 1}}
+    )
+    assert ("not-learned", HOSTILE) in kinds(exact)
+    table = daf.compare([exact, narrow])
+    assert table.loc[(HOSTILE, "narrow"), "distance"] == pytest.approx(2, abs=0.2)
+    assert table.loc[("c", "narrow"), "distance"] < 0.15
+    assert main(["report", str(exact)]) == main(["compare", str(exact), str(narrow)]) == 0
+    assert "skewness" in capsys.readouterr().out
+    for name in ("report.html", "compare.html"):
+        page = (exact / name).read_text()
+        sources = re.findall(r'src="([^"]*)"', page)
+        assert len(sources) >= 2
+        assert all(
+            base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+            for source in sources
+        )
+        assert "&lt;img src=x" in page and not re.search(r"<script|<b>|<img src=x|href=", page)
+    assert main(["report", str(exact), "--out", str(exact / "zarr.json")]) == 2
+
+
+def test_a_report_runs_no_file_that_the_run_names(tmp_path):
+    out = daf.run(river(tmp_path), tmp_path / "out")
+    (tmp_path / "walk.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    assert "gauge/level" in daf.report(out).read_text()
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, set()),
+        ({"assimilator": {"use": "etkf", "members": 10}}, {("diverged", "grid/x")}),
+        ({"assimilator.members": 20, "assimilator.inflation": 1.4}, {("too-much-spread", "grid/x")}),
+        (
+            {"assimilator.members": 20, "truth.parameters.forcing": 9, "assimilator.radius": 10},
+            {("too-little-spread", "grid/x")},
+        ),
+    ],
+)
+def test_a_filters_faults_are_found_from_the_observations(tmp_path, settings, expected):
+    short = {"cycling.cycles": 600, "cycling.spinup": 200, "store.members": []}
+    assert kinds(daf.run(daf.Experiment.load("lorenz96", {**short, **settings}), tmp_path)) == expected
+
+
+def test_a_calibrations_faults_are_found(tmp_path):
+    assert not kinds(calibration(tmp_path / "sound", {"use": "etks"}))
+    assert ("degenerate-weights", "") in kinds(
+        calibration(tmp_path / "few", {"use": "importance", "members": 50}, also=["a"])
+    )
+    assert ("on-bound", "a") in kinds(
+        calibration(tmp_path / "bound", {"use": "smc"}, a={"use": "uniform", "lower": 0, "upper": 1.95})
+    )
+    assert ("nonlinear", "") in kinds(calibration(tmp_path / "product", {"use": "etks"}, also=["a", "b"]))
