@@ -82,7 +82,8 @@ def _filter(series: str, scores: dict[str, Array], correlation: float, pairs: in
             + (f", and {lag}." if pairs else "."),
             "Use more inflation or more members, or localize; check the model and the error's units.",
         )
-    elif abs(bias) > max(0.15, _SURE * bias_error):
+        return
+    if abs(bias) > max(0.15, _SURE * bias_error):
         yield Finding(
             "biased",
             series,
@@ -90,7 +91,7 @@ def _filter(series: str, scores: dict[str, Array], correlation: float, pairs: in
             f"Its mean innovation is {bias:+.2f} ± {bias_error:.2f} standard deviations.",
             "Check its units and calibration, or estimate the model's bias or the parameter behind it.",
         )
-    elif sure and correlation > max(0.04, 0.6 * share * (1 - share)):
+    if sure and correlation > max(0.04, 0.6 * share * (1 - share)):
         yield Finding(
             "too-little-spread",
             series,

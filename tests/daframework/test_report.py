@@ -40,7 +40,7 @@ def kinds(folder):
 
 def test_weighted_statistics_against_scipy():
     rng = np.random.default_rng(0)
-    values = rng.uniform(0, 25, 200_000)
+    values = np.linspace(0, 25, 200_000)
     sample, exact = Sample.of(values, stats.gamma(3).pdf(values)), stats.gamma(3)
     np.testing.assert_allclose([sample.mean, sample.variance, sample.skewness], exact.stats("mvs"), rtol=0.02)
     assert sample.mode(0) == pytest.approx(2, abs=0.15)
@@ -95,7 +95,7 @@ def test_a_report_runs_no_file_that_the_run_names(tmp_path):
         ({"assimilator.members": 20, "assimilator.inflation": 1.4}, {("too-much-spread", "grid/x")}),
         (
             {"assimilator.members": 20, "truth.parameters.forcing": 9, "assimilator.radius": 10},
-            {("too-little-spread", "grid/x")},
+            {("too-little-spread", "grid/x"), ("biased", "grid/x")},
         ),
     ],
 )
