@@ -10,7 +10,7 @@ from pathlib import Path
 
 from evidence import Claim, outside_file, skipped, wanted
 from reproductions import _lynx_hare
-from reproductions.column import model
+from reproductions.column import model, posteriors
 
 REFERENCE = "reference/column.csv"
 
@@ -35,5 +35,9 @@ def claims(options: argparse.Namespace) -> Iterator[Claim]:
             yield skipped("The model beside the authors' own", REFERENCE)
         yield from model.water_budget()
         yield from model.corners()
+    runs = posteriors.Runs(options)
+    for part in (posteriors.tables, posteriors.shapes, posteriors.methods):
+        if wanted(options, part.__name__):
+            yield from part(runs)
     if wanted(options, "lynx-hare"):
         yield from _lynx_hare.claims(options)
