@@ -52,9 +52,10 @@ class Model(Plugin):
     ) -> Arrays:
         """Move a block of members from `start` to `stop`, which is later, and return every field.
 
-        Every array has the member axis first, fixed parameters too, and is read-only. Times are seconds
-        since 1970 where the experiment uses dates. Take all randomness from `rng`. Several threads may
-        call this at once. A member fails alone, by a NaN in its state or by an exception.
+        Every array has the member axis first, fixed parameters too. `state` is this call's own copy, which
+        it may change. Times are seconds since 1970 where the experiment uses dates. Take all randomness from
+        `rng`. Several threads may call this at once. A member fails alone, by a NaN in its state or by an
+        exception; a `RunError`'s text is the whole cause, and an `InputError` ends the run.
         """
 
     def initial_state(

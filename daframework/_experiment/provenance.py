@@ -109,6 +109,8 @@ class Provenance:
         if isinstance(value, Path):
             self._files.add(value.absolute())
             return self._relative(value)
+        if isinstance(value, np.dtype):
+            return value.name
         if isinstance(value, datetime.date):
             return value.isoformat()
         value = value.item() if isinstance(value, np.generic) else value
