@@ -1,0 +1,1 @@
+"""Gridded radar rainfall and reflectivity: file formats, regridding and accumulation."""
