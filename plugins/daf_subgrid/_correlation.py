@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere.vector_math import inline, prefer_wide_vectors
+from daf_atmosphere.vector_math import prefer_wide_vectors
 from daf_subgrid._lanes import LANES, if_less, load, spread, store
 
 _fast = daf.kernel(fastmath={"contract"})
@@ -59,27 +59,27 @@ def correlate(steps: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
             out[k, i] = value[i]
 
 
-@inline
-def _step(steps: np.ndarray, c: int, k: int, last: tuple[float, float], draw: float) -> tuple[float, float]:
-    """A layer's value and slope."""
-    value = steps[c, k, 2] * draw + steps[c, k, 0] * last[0] + steps[c, k, 1] * last[1]
-    return value, steps[c, k, 5] * draw + steps[c, k, 3] * last[0] + steps[c, k, 4] * last[1]
-
-
 @_fast
-def coloured(steps: np.ndarray, std: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Correlated profiles from `normals` (member, variable, column, layer), times `std`."""
-    members, variables, columns, layers = normals.shape
-    out = np.empty(normals.shape)
-    for c in range(columns):
-        for v in range(variables):
-            for m in range(0, members, 2):  # two at once, or each step would wait for the last
-                n = min(m + 1, members - 1)
-                first = second = (0.0, 0.0)
+def coloured(steps: np.ndarray, std: np.ndarray, normals: np.ndarray, members: int) -> np.ndarray:
+    """Correlated profiles (member, variable, column, layer), times `std`, which has no members.
+
+    `normals` is float32 (variable, column, layer, member), and padded.
+    """
+    variables, columns, layers, _ = normals.shape
+    out, profiles = np.empty((members, variables, columns, layers)), np.empty((layers, LANES), np.float32)
+    for v in range(variables):
+        for c in range(columns):
+            for first in range(0, members, LANES):
+                value, slope = spread(0), spread(0)
                 for k in range(layers):
-                    first = _step(steps, c, k, first, normals[m, v, c, k])
-                    second = _step(steps, c, k, second, normals[n, v, c, k])
-                    out[m, v, c, k], out[n, v, c, k] = std[v, c, k] * first[0], std[v, c, k] * second[0]
+                    last, draw = value, load(normals, (v, c, k, first))
+                    value = steps[c, k, 2] * draw + steps[c, k, 0] * last + steps[c, k, 1] * slope
+                    slope = steps[c, k, 5] * draw + steps[c, k, 3] * last + steps[c, k, 4] * slope
+                    store(profiles, (k, 0), std[v, c, k] * value)
+                for lane in range(min(LANES, members - first)):
+                    row = out[first + lane, v, c]
+                    for k in range(layers):
+                        row[k] = profiles[k, lane]
     return out
 
 
@@ -90,15 +90,22 @@ def whitened_squares(
     """The squared Mahalanobis distance (member, column) of one variable of what `coloured` makes."""
     members, _, columns, layers = values.shape
     out = np.empty((members, columns))
-    for m in range(members):
-        for c in range(columns):
-            last = slope = total = 0.0
+    departures, sums = np.zeros((layers, LANES), np.float32), np.empty(LANES, np.float32)
+    for c in range(columns):
+        for first in range(0, members, LANES):
+            count = min(LANES, members - first)
+            for lane in range(count):
+                for k in range(layers):
+                    departures[k, lane] = values[first + lane, variable, c, k] - centre[c, k]
+            last, slope, total = spread(0), spread(0), spread(0)
             for k in range(layers):
-                value = (values[m, variable, c, k] - centre[c, k]) / std[c, k]
+                value = load(departures, (k, 0)) * (1 / std[c, k])
                 draw = (value - steps[c, k, 0] * last - steps[c, k, 1] * slope) * (1 / steps[c, k, 2])
                 slope = steps[c, k, 3] * last + steps[c, k, 4] * slope + steps[c, k, 5] * draw
                 last, total = value, total + draw * draw
-            out[m, c] = total
+            store(sums, (0,), total)
+            for lane in range(count):
+                out[first + lane, c] = sums[lane]
     return out
 
 

@@ -13,6 +13,7 @@ import daframework as daf
 from daf_subgrid._background import CONTROLS, TOP_PRESSURE
 from daf_subgrid._correlation import coloured, recursions, whitened_squares
 from daf_subgrid._initialisation import TRACE
+from daf_subgrid._lanes import padded
 from daf_subgrid._model import CORRELATION_LENGTH, Subgrid
 
 RAMP_PRESSURE = 100e2  # Pa, p_ramp: from here up the spread falls to nothing
@@ -73,10 +74,9 @@ class SubgridPrior(daf.Prior):
     def jumps(self, target: daf.Target, rng: np.random.Generator) -> daf.Array:
         """Draws with the covariance Σ_π of section 2.7.2."""
         laws = self._laws(target)
-        normals = _quick_normals((len(target.members), len(laws), *laws[0].centre.shape), rng)
-        return coloured(laws[0].steps, np.stack([law.jump for law in laws]), normals).reshape(
-            -1, *target.shape
-        )
+        members, stds = len(target.members), np.stack([law.jump for law in laws])
+        normals = _quick_normals((*stds.shape, padded(members)), rng)
+        return coloured(laws[0].steps, stds, normals, members).reshape(members, *target.shape)
 
     def log_density(self, target: daf.Target, values: daf.Array) -> daf.Array:
         """The mean saturation's density lacks the constant that cutting it off at its bounds would add."""
@@ -150,14 +150,14 @@ def _check(target: daf.Target) -> None:
 def _normal_quantiles() -> np.ndarray:
     from scipy.special import ndtri
 
-    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+    quantiles = ndtri((np.arange(256) + 0.5) / 256)
+    return (quantiles / quantiles.std()).astype(np.float32)
 
 
 def _quick_normals(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Normal numbers of 16 bits each, in an eighth of the time. A jump need only be symmetric."""
-    count = math.prod(shape)
-    bits = rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)
-    return _looked_up(_normal_quantiles(), bits[:count]).reshape(shape)
+    """Normal numbers of one byte each, in a tenth of the time. A jump need only be symmetric."""
+    bits = rng.bit_generator.random_raw(math.prod(shape) // 8).view(np.uint8)
+    return _looked_up(_normal_quantiles(), bits).reshape(shape)
 
 
 @daf.kernel
@@ -196,11 +196,10 @@ def _draw(law: _Law, members: int, rng: np.random.Generator) -> np.ndarray:
         return np.clip(law.centre + law.std * ndtri(ranks), law.lower, law.upper)
     draws, wanted = np.empty(shape), np.ones(shape[:2], bool)
     for _ in range(_REDRAWS):  # a profile is cut off whole, since its layers are not independent
-        member, column = np.nonzero(wanted)
-        normals = rng.standard_normal((1, 1, len(column), shape[2]), np.float32)
-        draws[member, column] = (
-            law.centre[column] + coloured(law.steps[column], law.std[None, column], normals)[0, 0]
-        )
+        some = np.flatnonzero(wanted.any(axis=0))
+        normals = rng.standard_normal((1, len(some), shape[2], padded(members)), np.float32)
+        fresh = law.centre[some] + coloured(law.steps[some], law.std[None, some], normals, members)[:, 0]
+        draws[:, some] = np.where(wanted[:, some, None], fresh, draws[:, some])
         wanted[:] = ((draws <= law.lower) | (draws >= law.upper)).any(axis=2)
         if not wanted.any():
             break
@@ -213,10 +212,8 @@ def _exclude_outside(
 ) -> None:
     for m in range(len(values)):
         for c in range(len(lower)):
-            outside = 0
-            for k in range(lower.shape[1]):
-                outside += not (values[m, index, c, k] >= lower[c, k]) & (
-                    values[m, index, c, k] <= upper[c, k]
-                )
-            if outside:
+            row, low, high, inside = values[m, index, c], lower[c], upper[c], 0
+            for k in range(len(row)):
+                inside += (row[k] >= low[k]) & (row[k] <= high[k])
+            if inside < len(row):
                 total[m, c] = -np.inf

@@ -31,6 +31,7 @@ THICKEST = 100.0
 PRESSURE_RANGE = (1e2, 1100e2)  # Pa
 TEMPERATURE_RANGE = (150.0, 350.0)  # K
 
+_TRANSPARENT = 2e-5  # an optical thickness of vapour that is worth a millikelvin
 _SPLIT, _LOWEST, _RISE, _HIGHEST, _FALL = range(5)
 _f = np.float32
 _ZERO, _HALF, _ONE, _TINY = _f(0), _f(0.5), _f(1), _f(1e-15)
@@ -71,6 +72,11 @@ def _slicing_term(above: Lanes, own: Lanes, depth: float, top: float, thickness:
 
 
 @inline
+def _is_transparent(highest: float, layers: np.ndarray, k: int) -> bool:
+    return highest <= _ONE and highest * (layers[FOREIGN, k] + layers[SELF, k] * highest) < _TRANSPARENT
+
+
+@inline
 def _clip(value: Any, limits: tuple[float, float]) -> Any:
     return min(max(value, _f(limits[0])), _f(limits[1]))
 
@@ -80,9 +86,12 @@ def _descend(
     shapes: np.ndarray, layers: np.ndarray, roots: np.ndarray, depth: float, sums: np.ndarray
 ) -> None:
     """Sum down one column into the rows of `sums`: optical thickness, (C2), radiance, transmittance."""
+    first = 0  # the dry, cloudless layers at the top change nothing
+    while first < shapes.shape[1] and _is_transparent(shapes[_HIGHEST, first], layers, first):
+        first += 1
     for i in range(0, sums.shape[1], LANES):
         above, moment, radiance, passed = spread(0), spread(0), spread(0), spread(1)
-        for k in range(shapes.shape[1]):
+        for k in range(np.uintp(first), np.uintp(shapes.shape[1])):  # unsigned indices need no wrapping
             saturation = _saturation(shapes, k, load(roots, (k, 0, i)), load(roots, (k, 1, i)))
             vapour = smaller(saturation, 1)
             infrared = vapour * (layers[FOREIGN, k] + layers[SELF, k] * vapour)

@@ -77,7 +77,6 @@ def numpy_batches(folder):
     return [[values[i : i + NUMPY_BATCH] for values in arrays] for i in range(0, NUMPY_COLUMNS, NUMPY_BATCH)]
 
 
-@np.errstate(all="ignore")
 def beside_numpy(options):
     folder, seconds, _ = ours(options, COLUMNS)
     yield Claim("Seconds a column", "about 0.1", f"{seconds:.3f}", seconds <= 0.1)

@@ -114,6 +114,7 @@ class Columns:
         logs = np.log(total / (count * F(2 * np.pi) * np.sqrt(xx * rest))) + largest - (u * u + v * v) / 2
         return (logs * self.weights[kind, column]).sum(axis=1)
 
+    @np.errstate(divide="ignore")
     def log_likelihood(self, controls, column):
         """For `controls` (trial, 3, layer), each of which belongs to one `column`."""
         thickness, pressure, temperature = self.retrieve(*controls.transpose(1, 2, 0).copy(), column)
