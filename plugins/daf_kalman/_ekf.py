@@ -70,7 +70,7 @@ class Ekf(KalmanMethod):
         members = _split(_display(mean, covariance, self.members, window.rng("members")), spaces)
         analysis = spaces.unpack(members, _copies(forecast.centre, self.members))
         if self.bias and len(forecast.observed):
-            learn_bias(self.bias, forecast.centre, analysis, window)
+            learn_bias(self.bias, self.bias_averaged_over, forecast.centre, analysis, window)
         return analysis
 
     def _start(

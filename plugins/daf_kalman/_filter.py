@@ -48,7 +48,7 @@ class Filter(EnsembleMethod):
             return forecast.ensemble
         analysis = self._analyse(forecast, spaces, window)
         if self.bias:
-            learn_bias(self.bias, forecast.ensemble, analysis, window)
+            learn_bias(self.bias, self.bias_averaged_over, forecast.ensemble, analysis, window)
         return analysis
 
     def _analyse(

@@ -58,6 +58,8 @@ class KalmanMethod(daf.Assimilator):
     """Noise that is added between windows, by field: a standard deviation, or a prior to draw from."""
     bias: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
     """Estimate the model's bias on line: the share of each mean increment that joins the estimate."""
+    bias_averaged_over: tuple[str, ...] = ()
+    """Dimensions along which the bias is taken to be uniform, which makes its estimate far less noisy."""
     parameters: Treatment = attrs.field(factory=Treatment)
     """How estimated parameters are updated, and how their spread is kept."""
 
@@ -75,6 +77,11 @@ class KalmanMethod(daf.Assimilator):
                 raise daf.InputError(
                     f'has "{option}", which acts between windows, but no window follows another'
                 )
+        dimensions = dict.fromkeys(name for field in problem.state.variables.values() for name in field.dims)
+        for name in self.bias_averaged_over:
+            require_known("bias_averaged_over", name, dimensions, "a dimension of a field that is updated")
+        if self.bias_averaged_over and not self.bias:
+            raise daf.InputError('has "bias_averaged_over" but no "bias"')
         if self.bias and not problem.state.size:
             raise daf.InputError('has "bias", which corrects fields, and no field is updated')
 

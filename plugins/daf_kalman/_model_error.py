@@ -19,11 +19,17 @@ def correct_bias(ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
     return state.unpack(state.pack(ensemble) - window.memory["bias"], ensemble)
 
 
-def learn_bias(share: float, before: daf.Ensemble, after: daf.Ensemble, window: daf.Window) -> None:
+def learn_bias(
+    share: float, averaged: tuple[str, ...], before: daf.Ensemble, after: daf.Ensemble, window: daf.Window
+) -> None:
     """Move the bias against the mean analysis increment, as in Dee and da Silva (1998)."""
     state = window.problem.state
     bias = remembered(window, "bias", state.size)
-    bias -= share * (state.pack(after).mean(axis=0) - state.pack(before).mean(axis=0))
+    increment = state.pack(after).mean(axis=0) - state.pack(before).mean(axis=0)
+    for name, field in state.variables.items():
+        axes = tuple(axis for axis, dimension in enumerate(field.dims) if dimension in averaged)
+        smooth = increment[state.slices[name]].reshape(field.shape).mean(axis=axes, keepdims=True)
+        bias[state.slices[name]] -= share * np.broadcast_to(smooth, field.shape).ravel()
     window.report(**{f"bias_{name}": float(bias[columns].mean()) for name, columns in state.slices.items()})
 
 

@@ -54,7 +54,7 @@ class Smoother(EnsembleMethod):
             posterior = self._smooth(ensemble, spaces, background, window)
         report_nonlinearity(ensemble, spaces, background, window)
         if self.bias:
-            learn_bias(self.bias, background.ensemble, posterior, window)
+            learn_bias(self.bias, self.bias_averaged_over, background.ensemble, posterior, window)
         return posterior
 
     def _conclude(

@@ -88,3 +88,12 @@ def test_adaptive_inflation_rises_to_meet_a_wrong_model(tmp_path):
     assert 1.01 < right < 1.07 < wrong
     assert scores["analysis_rmse"] < 0.5  # the best fixed inflation gives 0.45, and 1.04 loses the truth
     assert scores["spread"] == pytest.approx(scores["analysis_rmse"], rel=0.35)
+
+
+def test_a_bias_that_is_averaged_moves_a_whole_dimension_alike(assimilate, linear):
+    model = linear.Model({"x": daf.Field(dims={"i": 2, "j": 4})})
+    start = np.zeros((3, 2, 4))
+    start[:, 0, 0] = [1, 2, 3]
+    stream, options = linear.observe(4, i=0, j=0), {"bias": 0.4, "bias_averaged_over": ["j"]}
+    first, second = assimilate("etkf", model, {"x": start}, stream, {"cycles": 2}, **options)
+    np.testing.assert_allclose((second.x - first.x)[0], [[0.1] * 4, [0] * 4], atol=1e-12)

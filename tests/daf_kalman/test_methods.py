@@ -106,6 +106,8 @@ def test_bounds_hold_whatever_is_observed(assimilate, linear, use):
         ("etkf", {"rtps": 1.5}, "rtps"),
         ("ensrf", {"taper": "gaussian"}, "radius"),
         ("letkf", {"radius": 1, "vertical_radius": 1}, "no variable has a height"),
+        ("etkf", {"bias_averaged_over": ["i"]}, 'no "bias"'),
+        ("etkf", {"bias": 0.1, "bias_averaged_over": ["j"]}, '"j" in bias_averaged_over'),
         ("etkf", {"additive": {"y": 1}}, '"y" in additive'),
         ("etkf", {"parameters": {"min_spread": {"pull": 1}}}, '"pull" in parameters.min_spread'),
         ("etkf", {"parameters": {"observations": 3}}, "correlated"),

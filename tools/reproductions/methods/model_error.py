@@ -14,6 +14,7 @@ import numpy as np
 import daframework as daf
 import evidence
 from evidence import Claim
+from reproductions.methods._runs import scored_run
 
 _SEEDS = (1, 2, 3)
 _LEAD = 0.8  # four days, at Lorenz's five days to a unit of time
@@ -23,7 +24,7 @@ _TREATMENTS: dict[str, dict[str, Any]] = {
         "parameters.closure_1": {"use": "normal", "mean": 0, "std": 0.3},
         "assimilator.parameters.min_spread": {"closure_0": 0.05, "closure_1": 0.015},
     },
-    "bias": {"assimilator.bias": 0.01},
+    "bias": {"assimilator.bias": 0.01, "assimilator.bias_averaged_over": ["site"]},
     "inflation": {"assimilator.inflation": "adaptive"},
 }
 _COMMON = {
@@ -56,6 +57,22 @@ def claims(options: argparse.Namespace) -> Iterator[Claim]:
             f"Estimating the closure improves both, {'with ' + ' and '.join(others) if others else 'alone'}"
         )
         yield Claim(name, "both lower", f"by {gain[0]:.0%} and {gain[1]:.0%}", bool((gain > 0).all()))
+    yield from _constant_error(options)
+
+
+def _constant_error(options: argparse.Namespace) -> Iterator[Claim]:
+    """What two scales leave out depends on the state. A wrong forcing is the kind of error that a bias is."""
+    wrong = {"truth.parameters.forcing": 9, "assimilator.members": 20, **_TREATMENTS["inflation"]}
+
+    def rmse(name: str, settings: dict[str, Any]) -> float:
+        runs = [
+            scored_run(options, f"{name}-{s}", "lorenz96", {**wrong, **settings, "seed": s}) for s in _SEEDS
+        ]
+        return float(np.mean([daf.summary(run)["state"]["x"]["analysis_rmse"] for run in runs]))
+
+    without, corrected = rmse("forced", {}), rmse("forced-bias", _TREATMENTS["bias"])
+    name = "One scale, forcing wrong by 1: bias estimation beside inflation improves analyses"
+    yield Claim(name, f"RMSE below {without:.3f}", f"{corrected:.3f}", corrected < without)
 
 
 def _scores(options: argparse.Namespace, chosen: tuple[str, ...], seed: int) -> tuple[float, float]:
