@@ -125,6 +125,10 @@ class Window(abc.ABC):
         """
 
     @abc.abstractmethod
+    def observe(self, ensemble: Ensemble) -> Forecast:
+        """Predict all the window's rows from these states as they are, with no model run, as 3D-Var does."""
+
+    @abc.abstractmethod
     def gradient(self, ensemble: Ensemble, final: Arrays | None = None) -> tuple[Array, Ensemble]:
         """By adjoints: the log-likelihood (members,) and its gradient at `start`, in the variables' units.
 

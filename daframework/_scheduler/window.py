@@ -183,6 +183,9 @@ class LocalWindow(Window):
             else [None if some[0] is None else np.concatenate(some) for some in zip(*blocks, strict=True)]
         )
 
+    def observe(self, ensemble: Ensemble) -> LocalForecast:
+        return self._derived(self.stop, self.stop, self.job.batches)._forecast(ensemble, 0, Tally())
+
     def gradient(self, ensemble: Ensemble, final: Arrays | None = None) -> tuple[Array, Ensemble]:
         if why := self.problem.lacks.get("adjoint"):
             raise InputError(f"[assimilator] needs a gradient, but {why}")
@@ -197,14 +200,17 @@ class LocalWindow(Window):
     def between(self, start: float, stop: float) -> "LocalWindow":
         if stop < start:
             raise ValueError(f"a window cannot run from {start} back to {stop}")
-        other, slack = copy.copy(self), 1e-9 * (self.stop - self.start)
+        slack = 1e-9 * (self.stop - self.start)
+        after, until = -np.inf if abs(start - self.start) <= slack else start + slack, stop + slack
+        if start < stop <= self.start < self.stop:
+            until = -np.inf  # rows at this window's start belong to what follows
+        return self._derived(start, stop, [batch.within(after, until) for batch in self.job.batches])
+
+    def _derived(self, start: float, stop: float, batches: Sequence[Batch]) -> "LocalWindow":
+        """A window that shares this one's log. Rows outside its times are moved to the nearer end."""
+        other = copy.copy(self)
         other.start, other.stop, other.given = start, stop, None
         other._surroundings = attrs.evolve(self._surroundings, networks=[], cache={})
-        holds_start = self.start - slack <= start <= self.start + slack
-        after, until = -np.inf if holds_start else start + slack, stop + slack
-        if stop <= self.start < self.stop and start < stop:
-            until = -np.inf  # rows at this window's start belong to what follows
-        batches = [batch.within(after, until) for batch in self.job.batches]
         steps = [[(min(max(t, start), stop), rows, plan) for t, rows, plan in b.steps] for b in batches]
         other.use([attrs.evolve(b, steps=s) for b, s in zip(batches, steps, strict=True)], (start,))
         return other

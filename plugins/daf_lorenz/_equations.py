@@ -12,11 +12,9 @@ CONVECTION, RING, TWO_SCALE = range(3)
 
 
 @daf.kernel
-def _convection(x: Array, p: Array, out: Array) -> None:
-    """Lorenz (1963), equations 25 to 27, with p = (σ, r, b)."""
-    out[0] = p[0] * (x[1] - x[0])
-    out[1] = x[0] * (p[1] - x[2]) - x[1]
-    out[2] = x[0] * x[1] - p[2] * x[2]
+def convection(x: float, y: float, z: float, sigma: float, r: float, b: float) -> tuple[float, float, float]:
+    """Lorenz (1963), equations 25 to 27."""
+    return sigma * (y - x), x * (r - z) - y, x * y - b * z
 
 
 @daf.kernel
@@ -97,7 +95,7 @@ def _two_scale_transpose(x: Array, p: Array, slow: int, g: Array, out: Array, dp
 def tendency(system: int, count: int, x: Array, p: Array, out: Array) -> None:
     """dx/dt. `count` is the number of polynomial terms for RING, and of slow variables for TWO_SCALE."""
     if system == CONVECTION:
-        _convection(x, p, out)
+        out[0], out[1], out[2] = convection(x[0], x[1], x[2], p[0], p[1], p[2])
     elif system == RING:
         _ring(x, p, count, out)
     else:

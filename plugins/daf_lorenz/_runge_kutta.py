@@ -3,7 +3,7 @@
 import numpy as np
 
 import daframework as daf
-from daf_lorenz._equations import tendency, transpose
+from daf_lorenz._equations import CONVECTION, convection, tendency, transpose
 from daframework import Array
 
 # For each stage: how far along the previous stage's slope it starts, and its own slope's weight.
@@ -14,10 +14,34 @@ SCHEMES = {
 
 
 @daf.kernel
+def _integrate_convection(scheme: Array, dt: float, steps: int, states: Array, parameters: Array) -> None:
+    """Three equations are too few to vectorise, so the members are the innermost loop."""
+    x, p = states.T.copy(), parameters.T.copy()
+    start, point = x.copy(), x.copy()
+    for _ in range(steps):
+        for i in range(3):
+            for m in range(len(states)):
+                start[i, m] = point[i, m] = x[i, m]
+        for stage in range(len(scheme)):
+            weight, reach = dt * scheme[stage, 1], dt * scheme[(stage + 1) % len(scheme), 0]
+            for m in range(len(states)):
+                slope = convection(point[0, m], point[1, m], point[2, m], p[0, m], p[1, m], p[2, m])
+                for i in range(3):
+                    x[i, m] += weight * slope[i]
+                    point[i, m] = start[i, m] + reach * slope[i]
+    for m in range(len(states)):
+        for i in range(3):
+            states[m, i] = x[i, m]
+
+
+@daf.kernel
 def integrate(
     system: int, count: int, scheme: Array, dt: float, steps: int, states: Array, parameters: Array
 ) -> None:
     """Advance each row of `states` in place."""
+    if system == CONVECTION:
+        _integrate_convection(scheme, dt, steps, states, parameters)
+        return
     n = states.shape[1]
     start, point, slope = np.empty(n), np.empty(n), np.empty(n)
     for member in range(len(states)):

@@ -59,6 +59,7 @@ def test_pieces_of_a_window_add_up_to_it(tmp_path):
         assert (first.predicted.shape, second.predicted.shape) == ((3, 24), (3, 8))
         np.testing.assert_allclose(first.log_likelihood + second.log_likelihood, whole.log_likelihood)
         assert not whole.stochastic
+        np.testing.assert_array_equal(window.observe(ensemble).predicted, np.tile(ensemble.state["x"], 4))
 
     probed(tmp_path, check)
 
