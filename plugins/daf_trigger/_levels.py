@@ -7,6 +7,6 @@ _EVEN_SHARE = 0.13  # of the depth that is spread evenly; the rest grows as the 
 
 
 def stretched_faces(levels: int) -> np.ndarray:
-    """The heights of the cells' edges. With 24 levels they are 125 m apart at the ground, 1.4 km at the top."""
+    """The heights of the cells' edges. 24 levels are 125 m deep at the ground and 1.4 km at the top."""
     share = np.linspace(0, 1, levels + 1)
     return TOP * share * (_EVEN_SHARE + (1 - _EVEN_SHARE) * share)

@@ -56,7 +56,7 @@ def procrustes_distance(predicted: daf.Array, observed: daf.Array) -> daf.Array:
 class Procrustes(daf.Likelihood):
     """Song et al.'s (2007) Eq. 12: −D/2, for the Procrustes distance D between maps scaled to a peak of 1.
 
-    The paper's τ is `compression` in the method `importance`. D is blind to any reordering of a map's columns.
+    The paper's τ is `compression` in the method `importance`. D is blind to the order of a map's columns.
     """
 
     uses_errors = False
@@ -84,10 +84,10 @@ class Procrustes(daf.Likelihood):
 
 @attrs.frozen(kw_only=True)
 class Neighbourhood(daf.Likelihood):
-    """−D/2, where D sums the squared differences between the wet fractions about each cell of two maps.
+    """−D/2, where D sums the squared differences of the wet fractions about each cell of two maps.
 
-    D is the numerator of Roberts and Lean's (2008) fractions skill score, averaged over the thresholds. It sees
-    where the rain is and how much there is, and can use a dry map.
+    D is the numerator of Roberts and Lean's (2008) fractions skill score, averaged over the thresholds.
+    It sees where the rain is and how much there is, and can use a dry map.
     """
 
     uses_errors = False

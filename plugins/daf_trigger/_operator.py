@@ -34,8 +34,8 @@ def edges(centres: daf.Array) -> daf.Array:
 class Rain(daf.ObservationOperator):
     """The model's accumulated precipitation in the cell that holds each row's x and y, in mm.
 
-    A row with a `period` in seconds must have been accumulated for as long as the model's. The cells along the
-    sides that the model relaxes are left out.
+    A row with a `period` in seconds must have been accumulated for as long as the model's. The cells along
+    the sides that the model relaxes are left out.
     """
 
     def variables(self, model: daf.Model) -> dict[str, str]:
@@ -88,7 +88,7 @@ def _check_period(plan: _Plan, elapsed: float) -> None:
     own = elapsed - max(restarts, 0) * (plan.accumulation or 0)
     for period in plan.periods[np.abs(plan.periods - own) > _SLACK]:
         raise daf.InputError(
-            f"{elapsed / 3600:g} h into the run, the observed rain is that of {period / 3600:g} h but the model's "
-            f"that of {own / 3600:g} h. Set [cycling] start to when the first observed period begins, and "
-            f"[model] accumulation to its length."
+            f"{elapsed / 3600:g} h into the run, the observed rain is that of {period / 3600:g} h but the "
+            f"model's that of {own / 3600:g} h. Set [cycling] start to when the first observed period "
+            "begins, and [model] accumulation to its length."
         )

@@ -40,7 +40,7 @@ def lifetime(column: Column, source: Source, spacing: float) -> float:
 
 @process
 def _subside(column: Column, top: int, exposure: float) -> None:
-    """One upstream step of the motion that compensates the drafts; `exposure` is its seconds × their scale."""
+    """One upstream step of the motion that compensates the drafts; `exposure` is seconds × their scale."""
     for quantity in range(4):
         values, flow, entering = column.adjusted[quantity], 0.0, 0.0
         for k in range(top + 1):
@@ -110,7 +110,7 @@ def _largest_exposure(column: Column, top: int) -> float:
 
 @process
 def remove_cape(column: Column, source: Source, cloud: Cloud, seconds: float) -> tuple[float, float, float]:
-    """Scale the drafts until 5 to 10% of the CAPE is left. Returns seconds × scale, and CAPE before and after.
+    """Scale the drafts until 5 to 10% of the CAPE is left. Returns seconds × scale, CAPE, and what is left.
 
     Kain's proportional update is kept inside a bracket, since it crawls once all the CAPE has gone.
     """

@@ -35,7 +35,7 @@ class RainGrid(daf.Reader):
     """Gridded rainfall or composite reflectivity in CF netCDF, GRIB or ESRI ASCII, or a tar or zip of them.
 
     It is averaged over the model's cells, conserving water, and summed over the model's `accumulation`, or
-    without that over all of a file's times. The rows have `precipitation` in mm, x, y, and `period` in seconds.
+    without that over all of a file's times. Rows have `precipitation` in mm, x, y, and `period` in seconds.
     """
 
     variable: str | None = None
@@ -132,7 +132,7 @@ class RainGrid(daf.Reader):
             where = (
                 f"{north:.1f}°N, {(east + 180) % 360 - 180:.1f}°E, and the domain's at {model.latitude:g}°N, "
             )
-            where += f"{model.longitude:g}°E. Check [model] latitude and longitude, and the `projection`."
+            where += f"{model.longitude:g}°E. Check them, and the `projection`."
         raise daf.InputError(f"its grid misses the model's domain: its middle is at {where}")
 
     def _amounts(self, frames: list[_Regridded]) -> list[Amount]:

@@ -80,7 +80,7 @@ def _candidates(
 
 
 def _overlap(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The area that polygons (polygon, corner) share with the unit square: |∮ clip(y) d clip(x)|, by Green."""
+    """The area that polygons (polygon, corner) share with the unit square: |∮ clip(y) d clip(x)|."""
     next_x, next_y = np.roll(x, -1, axis=1), np.roll(y, -1, axis=1)
     begin, end = np.clip(x, 0, 1), np.clip(next_x, 0, 1)
     slope = (next_y - y) / np.where(begin == end, 1, next_x - x)
