@@ -1,0 +1,1 @@
+"""What `daf new-plugin` writes."""

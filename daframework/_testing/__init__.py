@@ -1,0 +1,1 @@
+"""The conformance tests: what `daf check` asks of each kind of plugin."""
