@@ -19,6 +19,7 @@ _STEPS_AN_UNKNOWN = 1000
 _STEPS_A_CHECKPOINT = 100
 _EDGE = 0.5  # of a new simplex, in the prior's standard deviations
 _FLAT = 1e-4  # the range of the cost over a simplex that has converged
+_SMALL = 1e-3  # and its width, since two corners may also lie level on either side of the minimum
 _GAIN = 1e-2  # a restart that lowers the cost by less ends the search
 _CURVATURE_ROUNDS = 12
 
@@ -85,7 +86,7 @@ class Simplex(daf.Assimilator):
         simplex = scratch.get(name, start + corners)
         steps, record, done = scratch.get(f"{name}_progress", (0, np.inf, False))
         while not done and steps < most:
-            options = {"initial_simplex": simplex, "fatol": _FLAT, "xatol": np.inf, "adaptive": size > 2}
+            options = {"initial_simplex": simplex, "fatol": _FLAT, "xatol": _SMALL, "adaptive": size > 2}
             options["maxiter"] = min(_STEPS_A_CHECKPOINT, most - steps) + 1  # it counts its start
             with np.errstate(invalid="ignore"):  # corners at which the model fails are infinite
                 found = minimize(
