@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 import daframework as daf
 
 intrinsic: Any = extending.intrinsic  # its own hints would have callers pass the typing context
+
+as_tuple: Any = to_fixed_tuple
+"""`as_tuple(row, n)` reads n numbers before a loop. Read inside it, they could keep it from vectorising."""
 
 inline = daf.kernel(forceinline=True, fastmath={"contract"})
 """Decorates a small scalar kernel that is to become part of its caller's loop."""

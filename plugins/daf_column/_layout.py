@@ -9,13 +9,12 @@ import functools
 import math
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 import daframework as daf
 from daf_atmosphere.constants import CP_DRY, KAPPA, L_VAPORISATION, REFERENCE_PRESSURE
 from daf_atmosphere.microphysics import goddard
 from daf_atmosphere.microphysics.goddard import Air, Particles, Settings, Spectra, Spectrum, Water
-from daf_atmosphere.vector_math import inline
+from daf_atmosphere.vector_math import as_tuple, inline
 from daf_column._environment import AIR_MASS, CENTRES, FACES, LAYERS
 
 LANES = 32
@@ -61,7 +60,8 @@ stage = daf.kernel(fastmath={"contract"})
 def _record(shapes: dict[str, tuple[int, ...]], precision: str, **aliases: tuple[int, ...]) -> np.dtype:
     """A record of whole cache lines. `aliases` are further names for the entries at its start."""
     packed = np.dtype([(name, precision, shape) for name, shape in shapes.items()])
-    entries = {**(packed.fields or {}), **{name: ((precision, shape), 0) for name, shape in aliases.items()}}
+    entries: dict[str, tuple] = {name: ((precision, shape), 0) for name, shape in aliases.items()}
+    entries.update(packed.fields or ())
     formats, offsets = zip(*entries.values(), strict=True)
     size = _CACHE_LINE * math.ceil(packed.itemsize / _CACHE_LINE)
     return np.dtype({"names": list(entries), "formats": formats, "offsets": offsets, "itemsize": size})
@@ -111,7 +111,7 @@ def new_batch(precision: str) -> np.ndarray:
 
 @inline
 def air_of(layer: np.record) -> Air:
-    return Air(*to_fixed_tuple(layer.air, _AIR_ENTRIES))
+    return Air(*as_tuple(layer.air, _AIR_ENTRIES))
 
 
 @inline

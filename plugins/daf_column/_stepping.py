@@ -4,6 +4,8 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere.microphysics import goddard
+from daf_atmosphere.microphysics.goddard_collisions import collide_cold, collide_warm
+from daf_atmosphere.microphysics.goddard_vapour import exchange_cold, exchange_warm, without_traces
 from daf_atmosphere.vector_math import interleave_loops_above, prefer_wide_vectors
 from daf_column import _layout, _transport, _turbulence
 from daf_column._environment import LAYERS, Forcing
@@ -52,8 +54,8 @@ def _warm_microphysics(column: np.ndarray, batch: np.record, dt: float) -> None:
         layer, air = column[k], air_of(column[k])
         for m in range(LANES):
             found = spectra_of(layer, m)
-            q = goddard.collide_warm(water_of(layer, m), found, settings_of(batch, m), air, dt)
-            set_water(layer, m, goddard.without_traces(goddard.exchange_warm(q, found.rain, air, dt)))
+            q = collide_warm(water_of(layer, m), found, settings_of(batch, m), air, dt)
+            set_water(layer, m, without_traces(exchange_warm(q, found.rain, air, dt)))
     interleave_loops_above()
 
 
@@ -63,7 +65,7 @@ def _cold_collisions(column: np.ndarray, batch: np.record, dt: float) -> None:
     for k in range(WARM_LAYERS + 1, LAYERS + 1):
         layer, air = column[k], air_of(column[k])
         for m in range(LANES):
-            q = goddard.collide_cold(water_of(layer, m), spectra_of(layer, m), settings_of(batch, m), air, dt)
+            q = collide_cold(water_of(layer, m), spectra_of(layer, m), settings_of(batch, m), air, dt)
             set_water(layer, m, q)
     interleave_loops_above()
 
@@ -74,10 +76,8 @@ def _cold_exchanges(column: np.ndarray, batch: np.record, dt: float) -> None:
     for k in range(WARM_LAYERS + 1, LAYERS + 1):
         layer, air = column[k], air_of(column[k])
         for m in range(LANES):
-            q = goddard.exchange_cold(
-                water_of(layer, m), spectra_of(layer, m), settings_of(batch, m), air, dt
-            )
-            set_water(layer, m, goddard.without_traces(q))
+            q = exchange_cold(water_of(layer, m), spectra_of(layer, m), settings_of(batch, m), air, dt)
+            set_water(layer, m, without_traces(q))
     interleave_loops_above()
 
 

@@ -7,12 +7,11 @@ that scheme's table, and the sea is black.
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy import constants
 
 import daframework as daf
 from daf_atmosphere.constants import EPSILON
-from daf_atmosphere.vector_math import exp, polynomial, prefer_wide_vectors
+from daf_atmosphere.vector_math import as_tuple, exp, polynomial, prefer_wide_vectors
 from daf_column._environment import SURFACE_TEMPERATURE
 from daf_column._radiation import air
 from daf_column._radiation.clouds import CRYSTAL_RADIUS, KINDS, Clouds, mixture, property_table
@@ -195,8 +194,8 @@ def _cloud_absorption(depths: np.ndarray, band: int) -> np.ndarray:
     result = np.empty((layers, members))
     for k in range(layers):
         albedo, asymmetry = (
-            to_fixed_tuple(_ALBEDO[band, k], KINDS),
-            to_fixed_tuple(_ASYMMETRY[band, k], KINDS),
+            as_tuple(_ALBEDO[band, k], KINDS),
+            as_tuple(_ASYMMETRY[band, k], KINDS),
         )
         for m in range(members):
             depth, scattered, forward = mixture(depths, k, m, albedo, asymmetry)

@@ -7,11 +7,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 import daframework as daf
 from daf_atmosphere.constants import GRAVITY
-from daf_atmosphere.vector_math import exp, inline, prefer_wide_vectors
+from daf_atmosphere.vector_math import as_tuple, exp, inline, prefer_wide_vectors
 from daf_column._radiation import air
 from daf_column._radiation.clouds import CRYSTAL_RADIUS, KINDS, Clouds, mixture, property_table
 
@@ -150,8 +149,8 @@ def _albedo(intervals: Intervals, vapour: np.ndarray, depths: np.ndarray) -> np.
             rayleigh, absorption = intervals.rayleigh[i, k], intervals.vapour[i] * _VAPOUR_PATH[k]
             dry = rayleigh + intervals.ozone[i, k] + 1e-8
             albedo, asymmetry = (
-                to_fixed_tuple(_ALBEDO[band, k], KINDS),
-                to_fixed_tuple(_ASYMMETRY[band, k], KINDS),
+                as_tuple(_ALBEDO[band, k], KINDS),
+                as_tuple(_ASYMMETRY[band, k], KINDS),
             )
             for m in range(members):
                 depth, scattered, forward = mixture(depths, k, m, albedo, asymmetry)

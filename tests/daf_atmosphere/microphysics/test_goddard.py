@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daf_atmosphere.microphysics import goddard
+from daf_atmosphere.microphysics.goddard_collisions import collide_cold, collide_warm
+from daf_atmosphere.microphysics.goddard_vapour import exchange_cold, exchange_warm
 
 DT = 5.0
 SETTINGS = goddard.Settings(
@@ -25,12 +27,8 @@ def stepped(celsius, humidity=1.0, **water):
     q = goddard.Water(humidity * air.water_saturation, 0.0, 0.0, 0.0, 0.0, 0.0)._replace(**water)
     found = goddard.spectra(q.rain, q.snow, q.graupel, SETTINGS, air)
     if celsius >= 0:
-        return q, goddard.exchange_warm(
-            goddard.collide_warm(q, found, SETTINGS, air, DT), found.rain, air, DT
-        )
-    return q, goddard.exchange_cold(
-        goddard.collide_cold(q, found, SETTINGS, air, DT), found, SETTINGS, air, DT
-    )
+        return q, exchange_warm(collide_warm(q, found, SETTINGS, air, DT), found.rain, air, DT)
+    return q, exchange_cold(collide_cold(q, found, SETTINGS, air, DT), found, SETTINGS, air, DT)
 
 
 @given(st.floats(-70, 25).filter(lambda t: abs(t) > 0.01), st.floats(0.1, 1.3), st.tuples(*[amounts] * 5))
