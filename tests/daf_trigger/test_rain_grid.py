@@ -1,5 +1,6 @@
 import datetime
 import gzip
+import tarfile
 import zipfile
 
 import numpy as np
@@ -160,12 +161,18 @@ def test_stage_four_agrees_with_its_pixels_and_misses_europe(shared):
         read(path, {"latitude": 50.0, "longitude": 10.0})
 
 
-def test_radolan_is_summed_and_masked_beyond_the_radars(shared):
+def test_radolan_lands_where_its_own_formula_puts_it(shared, tmp_path):
     pytest.importorskip("pyproj")
+    with tarfile.open(shared("data/precip/radolan/RW-20221018.tar.gz")) as archive:
+        path = saved(tmp_path, archive.extractfile(first := archive.next()).read(), first.name)
     model = {"latitude": 50.0, "longitude": 6.0, "cells": (40, 40, 12)}
-    hours = {"start": datetime.datetime(2022, 10, 18, 2, 50), "stop": datetime.datetime(2022, 10, 18, 4, 50)}
-    path = shared("data/precip/radolan/RW-20221018.tar.gz")
-    (rows,) = read(path, model, projection=RADOLAN, units="0.1 mm", **hours)
-    unseen = rows.rejected["no radar coverage"].reshape(40, 40)
-    assert unseen[:, 0].all() and not unseen[:, -1].any()
-    assert 1 < np.nanmax(rows.value) < 50 and rows.columns["period"][0] == 7200
+    (rows,) = read(path, model, projection=RADOLAN, units="0.1 mm", interval="1h")
+    north, east = np.radians(Site(50.0, -4.0).to_sphere(rows.columns["x"] - 2e5, rows.columns["y"] - 2e5))
+    radius = 6370.04 * (1 + np.sin(np.pi / 3)) / (1 + np.sin(north)) * np.cos(north)  # km from the pole
+    row, column = 900 - (4658.645 - radius * np.cos(east)), 523.462 + radius * np.sin(east)
+    pixels = np.loadtxt(path, skiprows=6)[row.astype(int), np.maximum(column, 0).astype(int)]
+    unseen, seen = rows.rejected["no radar coverage"], (pixels >= 0) & (column > 0)
+    assert 0.1 < unseen.mean() < 0.9 and (unseen != seen).mean() > 0.99
+    both = seen & ~unseen
+    assert np.corrcoef(rows.value[both], pixels[both])[0, 1] > 0.9
+    assert rows.value[both].mean() == pytest.approx(0.1 * pixels[both].mean(), rel=0.05)

@@ -152,8 +152,8 @@ class RainGrid(daf.Reader):
         if not any(period.complete for period in periods):
             end, length = periods[0].end, periods[0].interval
             raise daf.InputError(
-                f"its grids fill no whole period, such as {stamp(end - length)} to {stamp(end)}. Put a period's "
-                "grids in one file or archive, or set [model] accumulation to the time that one stands for."
+                f"its grids fill no whole period, such as {stamp(end - length)} to {stamp(end)}. Put a "
+                "period's grids in one file or archive, or set [model] accumulation to the time of one."
             )
 
 
