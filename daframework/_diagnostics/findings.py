@@ -18,7 +18,9 @@ def findings(snapshot: Snapshot) -> list[Finding]:
     progress = snapshot.progress
     if not progress["cycles"]:
         return []
-    found = [*_method(snapshot), *innovation_findings(snapshot)]
+    found = list(_method(snapshot))
+    if not found or "window" in snapshot.attributes["experiment"]["cycling"]:  # a doubtful fit says nothing
+        found += innovation_findings(snapshot)
     if not any(finding.kind in ("degenerate-weights", "diverged") for finding in found):
         names = list(progress["parameters"])
         for name, marginal in marginals(snapshot).items():
@@ -104,5 +106,5 @@ def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[
                 name,
                 f"Little or nothing was learned about {name}.",
                 f"Its spread is {ratio:.0%} of the prior's, and its mean moved by {shift:.1f} of that.",
-                "See with daf sensitivity whether these observations depend on it; if not, fix it.",
+                "See with daf sensitivity if the observations depend on it; if not, give it a value.",
             )

@@ -104,11 +104,15 @@ class Marginal:
     truth: float
 
 
+def last_weights(snapshot: Snapshot) -> Array | None:
+    return snapshot.rows("parameters/weight", -1)[0] if "parameters/weight" in snapshot.nodes else None
+
+
 def marginals(snapshot: Snapshot) -> dict[str, Marginal]:
     """As of the last cycle."""
     if not snapshot.progress["cycles"]:
         return {}
-    weights = snapshot.rows("parameters/weight", -1)[0] if "parameters/weight" in snapshot.nodes else None
+    weights = last_weights(snapshot)
     found = {}
     for index, (name, units) in enumerate(snapshot.progress["parameters"].items()):
         if len(snapshot.nodes[f"parameters/{name}"]["shape"]) == 2:

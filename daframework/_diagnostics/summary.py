@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from daframework._diagnostics.findings import findings
+from daframework._diagnostics.posterior import Sample, last_weights
 from daframework._store import layout
 from daframework._store.scores import STATE_SCORES, series_scores
 from daframework._store.snapshot import Snapshot
@@ -55,6 +56,7 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
             "members_failed": failed,
             "failures": failures,
             "parameters": _parameters(snapshot),
+            "initial": _initial(snapshot),
             "state": _state(progress["fields"], totals, scored),
             "observations": {
                 **{status: rows.get(status, 0) for status in _KEPT},
@@ -75,6 +77,16 @@ def _parameters(snapshot: Snapshot) -> dict[str, Any]:
         return {}
     last = {kind: snapshot.rows(f"scores/parameter_{kind}", -1)[0] for kind in ("mean", "std", "truth")}
     return {name: {kind: values[index] for kind, values in last.items()} for index, name in enumerate(names)}
+
+
+def _initial(snapshot: Snapshot) -> dict[str, Any]:
+    """The posterior of initial fields that are one number."""
+    weights = last_weights(snapshot)
+    names = [
+        name for name in snapshot.arrays("initial") if len(snapshot.nodes[f"initial/{name}"]["shape"]) == 2
+    ]
+    samples = {name: Sample.of(snapshot.rows(f"initial/{name}", -1)[0], weights) for name in names}
+    return {name: {"mean": sample.mean, "std": sample.std} for name, sample in samples.items()}
 
 
 def _state(fields: dict[str, str], totals: dict[str, Any], cycles: int) -> dict[str, Any]:

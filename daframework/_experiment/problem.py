@@ -21,6 +21,7 @@ from daframework._values.space import Space
 from daframework._values.types import Array, Arrays
 from daframework._values.variables import Field, Parameter
 
+_LARGEST_INITIAL = 1000
 _VALUES_A_BLOCK = 2**19  # a few MiB: large enough to hide a task's cost, small enough for the cache
 
 
@@ -97,6 +98,11 @@ class ModelProblem(Problem):
     def size(self) -> int:
         """Values in one member's state."""
         return sum(field.size for field in self.fields.values())
+
+    @property
+    def uncertain_fields(self) -> list[str]:
+        """The fields that have a prior and are small enough to be stored beside the parameters."""
+        return [name for name in self._drawn_fields if self.fields[name].size <= _LARGEST_INITIAL]
 
     @property
     def _groups(self) -> list[Group]:

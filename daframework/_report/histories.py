@@ -161,6 +161,8 @@ def _against_time(axes: Any, rows: Mapping[str, Array], dated: bool) -> None:
     time, mean, spread = axis(rows["time"]), rows["forecast_mean"], rows["forecast_spread"]
     axes.plot(time, rows["value"], ".", color="black", markersize=4, label="observed", zorder=3)
     line(axes, time, rows["analysis_mean"], color=colour(0), label="analysis")
+    band = [rows["analysis_mean"] + sign * 2 * rows["analysis_spread"] for sign in (-1, 1)]
+    axes.fill_between(time, *band, color=colour(0), alpha=0.2, linewidth=0)
     low, high = axes.get_ylim()
     line(axes, time, mean, color=plots.GREY, linewidth=0.8, label="forecast")
     axes.fill_between(time, mean - 2 * spread, mean + 2 * spread, color=plots.GREY, alpha=0.2, linewidth=0)

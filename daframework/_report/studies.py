@@ -1,5 +1,6 @@
 """The sections and figures for forecasts and for sensitivity studies."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,12 @@ from daframework._report.html import Page
 from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
 from daframework._terminal.text import number
 
+KEY = (
+    "The control is the value that the others are tried about, and the best fits the observations best. The "
+    "response time is the lead at which the response reaches 90% of its greatest. The signal is how far the "
+    "range's end moves all the observations together. |r| is the mean correlation with the predictions, with "
+    "the parameter varied alone and with all varied, at the best lead and series."
+)
 _AGAINST = {"state": ("field", "the truth"), "observations": ("series", "the observations")}
 _SCORES = {
     "rmse": "RMSE",
@@ -25,8 +32,6 @@ def forecast_rows(
     forecasts: Mapping[str, Any], group: str, most_leads: int
 ) -> tuple[list[str], list[list[str]]]:
     """A table of scores at some of the leads."""
-    from daframework._studies.study import spread_out
-
     dim, found, headings = _AGAINST[group][0], [], {}
     for order, (run, tree) in enumerate(forecasts.items()):
         if group not in tree.children:
@@ -39,7 +44,8 @@ def forecast_rows(
         headings.update(dict.fromkeys(arrays))
         for column, name in enumerate(scores[dim].values):
             leads = np.flatnonzero(np.isfinite(arrays["RMSE"][:, column])).tolist()
-            for lead in spread_out(leads, max(3, most_leads // scores.sizes[dim] // len(forecasts))):
+            stride = max(1, math.ceil(len(leads) / max(3, most_leads // scores.sizes[dim] // len(forecasts))))
+            for lead in leads[::-stride]:
                 found.append(
                     (
                         str(name),
@@ -122,11 +128,7 @@ def add_sensitivity(page: Page, tree: Any) -> None:
     for name, row in tree["verdicts"].to_dataset().to_dataframe().iterrows():
         page.card(f"{name}: {row.verdict}", row.reason, good=row.verdict == "identifiable")
     page.table(*verdict_rows(tree), left=2)
-    page.note(
-        "The response time is the first lead at which the response reaches 90% of its greatest. The "
-        "signal is how far the range's end moves all the observations together. |r| is the greatest over "
-        "leads and series."
-    )
+    page.note(KEY)
     page.section("Responses")
     page.figures(_responses(tree))
     pairs = tree["pairs"]["cosine"]

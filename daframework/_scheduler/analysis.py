@@ -46,6 +46,8 @@ class Outcome:
     """For each stream, (variables, SUMS)."""
     rows: list[Rows]
     model_seconds: float = 0.0
+    initial: Arrays = attrs.field(factory=dict)
+    """A calibration's posterior of the initial fields that have a prior, if its method ran from there."""
 
 
 def analyse(method: Assimilator, window: LocalWindow, since: float = -np.inf) -> Outcome:
@@ -75,16 +77,24 @@ def analyse(method: Assimilator, window: LocalWindow, since: float = -np.inf) ->
 
     window.job = whole
     compared = screened or background
-    if _covers(last, whole.batches) and last and last.ensemble.state is analysis.state:
-        analysed: list[Any] = list(last.result.predicted)
-    else:
+    analysed: list[Array | None] = [None] * len(whole.batches)
+    initial: Arrays = {}
+    if last and last.ensemble.state is analysis.state and _covers(last, whole.batches):
+        for number, batch in enumerate(whole.batches):
+            if batch.channel.pointwise and len(batch.active):
+                analysed[number] = moments(last.raw(number), analysis.weights, batch.part)
+        if not window.problem.cycled and last.job.start == window.start:
+            initial = {
+                name: last.given.state[name][last.survivors] for name in window.problem.uncertain_fields
+            }
+    elif window.problem.cycled or len(whole.stops) == 1:  # a calibration's last rows alone would flatter it
         analysed = window.observe_at_stop(analysis)
     if not _covers(compared, whole.batches):
         compared = window.forecast(given)
     tally = log.tally
     tally.add(log.background_tally)
     fits = [
-        _fit(number, batch, used[number], compared, analysed[number], analysis.weights, since, tally)
+        _fit(number, batch, used[number], compared, analysed[number], since, tally)
         for number, batch in enumerate(whole.batches)
     ]
     return Outcome(
@@ -99,6 +109,7 @@ def analyse(method: Assimilator, window: LocalWindow, since: float = -np.inf) ->
         [sums for _, sums in fits],
         [rows for rows, _ in fits],
         log.model_seconds,
+        initial,
     )
 
 
@@ -117,7 +128,7 @@ def _reject_outliers(window: LocalWindow) -> LocalForecast | None:
     for number, batch in enumerate(batches):
         if batch.channel.outlier and len(batch.active):
             members, observed = forecast.predicted_of(number), forecast.observed_of(number)
-            mean, spread = moments(members, forecast.ensemble.weights, _part(batch))
+            mean, spread = moments(members, forecast.ensemble.weights, batch.part)
             far = np.abs(observed - mean) > batch.channel.outlier * np.sqrt(1 + np.nan_to_num(spread) ** 2)
             if far.any():
                 rows = batch.active._with(rejected={"outlier": far})
@@ -132,17 +143,12 @@ def _reject_outliers(window: LocalWindow) -> LocalForecast | None:
     return forecast
 
 
-def _part(batch: Batch) -> Array | None:
-    return batch.active.part if batch.active.parts > 1 else None
-
-
 def _fit(
     number: int,
     batch: Batch,
     used: Batch,
     forecast: LocalForecast,
     analysed: Array | None,
-    weights: Array | None,
     since: float,
     tally: Tally,
 ) -> tuple[Rows, Array]:
@@ -156,16 +162,12 @@ def _fit(
         counted = ~used.table.rejected["outlier"] & (active.time > since)
 
     if channel.pointwise and count:
-        part = _part(batch)
-        raw, standard = forecast.fit(number, part)
-        if analysed is None:
-            mean = np.full(count, np.nan)
-        else:
-            rows = analysed.shape[1]
-            mean = moments(analysed, weights, None if part is None else part[-rows:])[0]
-            mean = mean if rows == count else np.concatenate([np.full(count - rows, np.nan), mean])
+        raw, standard = forecast.fit(number, batch.part)
+        analysed = np.empty((2, 0)) if analysed is None else analysed
+        if analysed.shape[1] < count:
+            analysed = np.hstack([np.full((2, count - analysed.shape[1]), np.nan), analysed])
         value, residual = (
-            (forecast.observed_of(number), standardize(batch, mean))
+            (forecast.observed_of(number), standardize(batch, analysed[0]))
             if channel.gaussian
             else (standard[0],) * 2
         )
@@ -174,7 +176,7 @@ def _fit(
             len(active.variables),
             active.value,
             raw,
-            mean,
+            analysed,
             value,
             standard,
             residual,

@@ -28,6 +28,11 @@ class Batch:
     truth: Array | None = None
     """For a simulated stream, the values of `table` without their errors."""
 
+    @property
+    def part(self) -> Array | None:
+        """Each active row's independent part, if there are several."""
+        return self.active.part if self.active.parts > 1 else None
+
     def within(self, after: float, until: float) -> "Batch":
         steps = [step for step in self.steps if after < step[0] <= until]
         first, last = (steps[0][1].start, steps[-1][1].stop) if steps else (0, 0)

@@ -9,7 +9,7 @@ from daframework._store.scores import SUMS
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array, Arrays
 
-ROW_STATISTICS = ("forecast_mean", "forecast_spread", "analysis_mean", "innovation")
+ROW_STATISTICS = ("forecast_mean", "forecast_spread", "analysis_mean", "analysis_spread", "innovation")
 
 
 @kernel
@@ -74,14 +74,14 @@ def fit_rows(
     standard_analysis: Array,
     counted: Array,
 ) -> tuple[Array, Array]:
-    """Each row's `ROW_STATISTICS` (4, rows), and each variable's `SUMS` over the rows that are counted."""
-    rows, sums = np.empty((4, len(value))), np.zeros((variables, len(SUMS)))
+    """Each row's `ROW_STATISTICS` (5, rows), and each variable's `SUMS` over the rows that are counted."""
+    rows, sums = np.empty((5, len(value))), np.zeros((variables, len(SUMS)))
     for row in range(len(value)):
         departure, spread = standard_value[row] - standard_forecast[0, row], standard_forecast[1, row]
         variance = spread**2 if spread == spread else 0.0  # one member has no spread
         innovation = departure / math.sqrt(1 + variance)
         rows[0, row], rows[1, row] = forecast[0, row], forecast[1, row]
-        rows[2, row], rows[3, row] = analysis[row], innovation
+        rows[2, row], rows[3, row], rows[4, row] = analysis[0, row], analysis[1, row], innovation
         if len(counted) and not counted[row]:
             continue
         into = sums[variable[row]]
@@ -91,9 +91,9 @@ def fit_rows(
         into[3] += innovation**2
         into[4] += departure**2
         into[5] += spread**2
-        if analysis[row] == analysis[row]:
+        if analysis[0, row] == analysis[0, row]:
             into[6] += 1
-            into[7] += (value[row] - analysis[row]) ** 2
+            into[7] += (value[row] - analysis[0, row]) ** 2
             into[8] += standard_value[row] - standard_analysis[row]
             into[9] += (standard_value[row] - standard_analysis[row]) ** 2
     return rows, sums

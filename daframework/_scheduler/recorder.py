@@ -124,7 +124,8 @@ class Recorder:
             self._append("truth", times, kept, truth)
             self._append("truth/parameters", times, nature.declared, truth)
         self._append_parameters(times, cycles)
-        self._append_modes(times, cycles)
+        self._append_modes(cycles)
+        self._append_initial(cycles)
         self._append_reports(times, [cycle.outcome.reports for cycle in cycles])
         self._append_scores(times, cycles, found, truth)
         self._written += len(cycles)
@@ -215,7 +216,15 @@ class Recorder:
             "parameters", times, self._estimated, self._weighted("parameters", ensembles, arrays), True
         )
 
-    def _append_modes(self, times: Array, cycles: Sequence[_Cycle]) -> None:
+    def _append_initial(self, cycles: Sequence[_Cycle]) -> None:
+        if known := [cycle for cycle in cycles if cycle.outcome.initial]:
+            fields = {name: self._problem.fields[name] for name in known[0].outcome.initial}
+            arrays = {
+                n: [padded(cycle.outcome.initial[n], self._setup.members) for cycle in known] for n in fields
+            }
+            self._append("initial", np.array([cycle.time for cycle in known]), fields, arrays, True)
+
+    def _append_modes(self, cycles: Sequence[_Cycle]) -> None:
         known = [(cycle.time, cycle.outcome.mode) for cycle in cycles if cycle.outcome.mode]
         if known:
             variables: dict[str, Any] = {**self._fields, **self._estimated}

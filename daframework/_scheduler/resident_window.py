@@ -104,7 +104,7 @@ class ResidentWindow(LocalWindow):
         found = folded(
             self._executor, _by_stream, self._submit_blocks(observe_at_stop, (self.job,), ensemble)
         )
-        return [found[number][:1] if number in found else None for number in range(len(self.job.batches))]
+        return [found.get(number) for number in range(len(self.job.batches))]
 
     def analyse_locally(
         self, forecast: Forecast, space: Space, reach: float, analyse: Callable[[Region], tuple[Array, T]]

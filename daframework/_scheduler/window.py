@@ -19,7 +19,7 @@ from daframework._scheduler.block import Job, Result, merge, observe_at_stop, ru
 from daframework._scheduler.executors import Inline
 from daframework._scheduler.forecast import LocalForecast
 from daframework._scheduler.gradient import gradient_block
-from daframework._scheduler.moments import state_moments
+from daframework._scheduler.moments import moments, state_moments
 from daframework._scheduler.tally import Tally
 from daframework._values.ensemble import Ensemble
 from daframework._values.observations import Observations
@@ -173,15 +173,20 @@ class LocalWindow(Window):
         return results
 
     def observe_at_stop(self, ensemble: Ensemble) -> list[Array | None]:
-        """For each stream, the predictions of its rows at the window's end."""
-        if not self.job.stops[-1][1] or len(ensemble.state) < len(self.problem.fields):
-            return [None] * len(self.job.batches)
-        blocks = self._over_blocks(observe_at_stop, (self.job,), ensemble)
-        return (
-            blocks[0]
-            if len(blocks) == 1
-            else [None if some[0] is None else np.concatenate(some) for some in zip(*blocks, strict=True)]
-        )
+        """For each stream, the moments of the predictions of its rows at the window's end."""
+        found: list[Array | None] = [None] * len(self.job.batches)
+        if self.job.stops[-1][1] and len(ensemble.state) == len(self.problem.fields):
+            blocks = self._over_blocks(observe_at_stop, (self.job,), ensemble)
+            for number, some in enumerate(zip(*blocks, strict=True)):
+                if some[0] is not None:
+                    predicted, part = (
+                        some[0] if len(some) == 1 else np.concatenate(some),
+                        self.job.batches[number].part,
+                    )
+                    found[number] = moments(
+                        predicted, ensemble.weights, None if part is None else part[-predicted.shape[1] :]
+                    )
+        return found
 
     def observe(self, ensemble: Ensemble) -> LocalForecast:
         return self._derived(self.stop, self.stop, self.job.batches)._forecast(ensemble, 0, Tally())

@@ -11,13 +11,14 @@ from daframework._values.types import Array
 _NOTHING = 1e-9  # RMS change, in errors, that is only rounding
 _PARALLEL = 0.98  # the cosine between two parameters' effects above which they stand in for each other
 _HIDDEN = 0.01  # the share of a parameter's effect that must be its own, which the others cannot mimic
+_FELT = 0.1  # squared errors by which a prior's spread must move the observations to make up for anything
 _DEEP = 4.0  # the least depth of a second minimum in −2 log L: two standard deviations
 _CHANCE = 6.0  # standard deviations among the controls that a stochastic model's response must exceed
 _REASONS = {
     "not seen": "Its effect is lost in the model's own noise. It may set only the spread: try a sampler.",
-    "no effect": "No prediction changes over its whole range. Fix it, or observe something else.",
+    "no effect": "No prediction changes over its whole range. Give it a value, or observe something else.",
     "too weak": "Over its whole range, all the observations together move by {signal:.2g} of an error.",
-    "compensated": "{partners} can make up for it, so only a combination can be learned. Fix one of them.",
+    "compensated": "{partners} can make up for it, so only a combination can be learned. Hold one fixed.",
     "several minima": "The misfit has minima near {minima}. Use a sampler, a narrower prior or less lead.",
     "identifiable": "The misfit has one minimum, near {minima}{edge}.",
 }
@@ -95,7 +96,10 @@ def _verdict(index: int, design: Design, responses: Responses, cosine: Array, sh
         "unique": len(minima) == 1 and signal >= 1,
         "signal": signal,
     }
-    partners = [] if responses.stochastic else _partners(index, design.names, cosine)
+    strong = np.diag(responses.information) / share > _FELT
+    partners = (
+        [] if responses.stochastic else _partners(index, design.names, cosine * np.outer(strong, strong))
+    )
     if not seen:
         verdict = "not seen" if responses.stochastic else "no effect"
     elif signal < 1:

@@ -66,6 +66,17 @@ def score_tables(
         ]
         for name, s in summary["observations"]["series"].items()
     ]
+    parameters += [
+        [f"{phrases.labelled(name, progress['fields'])} at the start", estimate(p["mean"], p["std"]), "-"]
+        for name, p in summary["initial"].items()
+    ]
+    if progress["planned"] == 1 and trimmed:  # the forecast is then the prior's, and its χ² says little
+        fit = ["Observed", "rows", "prior misfit", "posterior misfit"], [row[:4] for row in series]
+        final = ["State at the end", "posterior error", "prior error", "spread"], state
+        return [
+            _without_empty_columns(*found)
+            for found in ((["Parameter", "estimate", "truth"], parameters), final, fit)
+        ]
     tables = [
         (["Parameter", "estimate", "truth"], parameters),
         (["State, time mean", "analysis error", "forecast error", "spread"], state),

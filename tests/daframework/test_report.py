@@ -104,6 +104,26 @@ def test_a_filters_faults_are_found_from_the_observations(tmp_path, settings, ex
     assert kinds(daf.run(daf.Experiment.load("lorenz96", {**short, **settings}), tmp_path)) == expected
 
 
+def test_a_calibration_keeps_the_posterior_of_its_initial_state(tmp_path):
+    rows = daf.Observations(variable="level", time=[1, 2], value=[8, 14], error_std=1)
+    tables = {
+        "initial": {"level": {"use": "normal", "mean": 0, "std": 1}},
+        "observations": {"probe": {"data": rows}},
+    }
+    daf.run(
+        daf.Experiment(
+            model=Line(), assimilator={"use": "etks", "members": 4000}, cycling={"start": 0}, **tables
+        ),
+        tmp_path,
+    )
+    assert daf.summary(tmp_path)["initial"]["level"] == pytest.approx(
+        {"mean": 4 / 3, "std": 3**-0.5}, abs=0.04
+    )
+    np.testing.assert_allclose(
+        daf.open_run(tmp_path)["observations/probe"]["analysis_spread"], 3**-0.5, atol=0.04
+    )
+
+
 def test_a_calibrations_faults_are_found(tmp_path):
     assert not kinds(calibration(tmp_path / "sound", {"use": "etks"}))
     assert ("degenerate-weights", "") in kinds(

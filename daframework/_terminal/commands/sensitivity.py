@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from daframework._report.pages import report
-    from daframework._report.studies import verdict_rows
+    from daframework._report.studies import KEY, verdict_rows
     from daframework._scheduler.running import unused
     from daframework._studies.sensitivity import sensitivity
     from daframework._terminal.text import console, literal, print_tables
@@ -38,6 +38,7 @@ def execute(options: argparse.Namespace) -> None:
             **_shared.placement(options),
         )
     print_tables(screen, [verdict_rows(tree)], left=2)
+    screen.print(f"{KEY}\n", style="dim")
     for name, reason in tree["verdicts"]["reason"].to_series().items():
         screen.print(literal(f"{name}: {reason}"))
     print(f"\nResponse functions and correlations: {literal(report(out))}")

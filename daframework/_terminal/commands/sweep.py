@@ -40,7 +40,7 @@ def execute(options: argparse.Namespace) -> None:
         ]
         for rank, row in enumerate(ranked.to_dict("records"))
     ]
-    screen.print(table(["Rank", *vary, "score", "worst seed", "failed", "seconds", "runs"], rows, left=0))
+    screen.print(table(["Rank", *vary, "score", "worst seed", "failed", "seconds", "folders"], rows, left=0))
     print(
         "\nThe score is the median over seeds of the analysis error, or with no truth of the misfit.",
         f"Runs: {literal(out)}",
