@@ -114,6 +114,7 @@ class Chains:
         self.each = math.ceil(members / chains)
         self.longest = steps or _LONGEST * max(usual, 2 * self.each)
         self.wanted = max(members, _FEWEST_EFFECTIVE)
+        self._settled = False
 
     def sample(self, begin: Callable[[], Points]) -> Points:
         """`members` points, evenly spaced along the chains; point i is from chain i % chains."""
@@ -130,7 +131,7 @@ class Chains:
     def judge(self) -> str | None:
         """Report on the finished chains, and say what is wrong with them, if anything."""
         self.posterior.report_noise(self._points)
-        if (found := self._look()) is None or self._converged(found, _FEWEST_EFFECTIVE // 4):
+        if self._settled or (found := self._look()) is None or self._converged(found, _FEWEST_EFFECTIVE // 4):
             return None
         worst = self.posterior.prior.name(int(found.r_hat.max(axis=0).argmax()))
         figures = f"R-hat is {found.r_hat.max():.3f}, the effective size {found.effective_size.min():.0f}"
@@ -200,7 +201,7 @@ class Chains:
     def _decide(self, found: Convergence, step: int) -> None:
         seen = self.history.seen
         if seen >= self.each and self._converged(found, self.wanted):
-            self.scratch["finished"] = np.array(True)
+            self.scratch["finished"], self._settled = np.array(True), True
         elif (
             np.median(found.r_hat.max(axis=1)) > _R_HAT_ASTRAY and step / 2 < seen and 3 * step < self.longest
         ):
@@ -222,8 +223,8 @@ class Chains:
 
     def _look(self) -> Convergence | None:
         kept = self.history.kept
-        steps = np.full(self.posterior.parts, self.history.seen)
-        report(self.window, acceptance=self.history.acceptance, steps=steps)
+        steps, chains = (np.full(self.posterior.parts, count) for count in (self.history.seen, self.chains))
+        report(self.window, acceptance=self.history.acceptance, steps=steps, chains=chains)
         if len(kept) < FEWEST_STEPS:
             return None
         draws = self.posterior.prior.folded(

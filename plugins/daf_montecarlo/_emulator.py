@@ -48,7 +48,7 @@ class Emulator(daf.Assimilator):
 
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         if not observed_parts(window).any():
-            return window.forecast(ensemble).ensemble
+            return Posterior(ensemble, window).uninformed()
         # The given members and the returned ones are each run once.
         campaign = _Campaign(Posterior(ensemble, window), self.runs - 2 * self.members - _SPARE_RUNS)
         campaign.train()

@@ -37,7 +37,7 @@ class Metropolis(daf.Assimilator):
     burn_in: int | None = attrs.field(default=None, validator=optional(ge(0)))
     """Steps of each chain that tune the proposal and are thrown away. By default 200 + 50 × the unknowns."""
     scouts: int | None = attrs.field(default=None, validator=optional(ge(0)))
-    """A tempered population that first looks for modes; 0 for none. By default up to 1,000, for few unknowns."""
+    """A tempered population that first looks for modes; 0 for none. By default up to 1,000."""
     proposal: Literal["full", "diagonal"] = "full"
     """Learn full covariances, or only variances for a random walk as Posselt and Bishop (2012) do."""
     components: int | None = attrs.field(default=None, validator=optional(ge(1)))
@@ -75,7 +75,7 @@ class Metropolis(daf.Assimilator):
 
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         if not observed_parts(window).any():
-            return window.forecast(ensemble).ensemble
+            return Posterior(ensemble, window).uninformed()
         posterior = Posterior(ensemble, window, self._scale)
         prior = posterior.prior
         count = self.chains or max(_CHAINS, 2 * prior.size)
@@ -159,7 +159,7 @@ class LearnedWalk(Walk):
         log_density = log_density.reshape(len(samples), -1)
         if "survey" in self.scratch:
             survey = Points(self.scratch["survey"], samples.shape[2])
-            some = rng.permutation(len(samples))[: _mixture.most_samples(survey.size) - len(survey) // 2]
+            some = rng.permutation(len(samples))[: _mixture.most_samples(survey.size) - len(survey)]
             samples = np.concatenate([samples[some], survey.position])
             log_density = np.concatenate([log_density[some], survey.log_prior + survey.log_likelihood])
         mixture = _mixture.learn(samples, log_density, self.components, rng)

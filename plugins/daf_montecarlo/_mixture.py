@@ -17,10 +17,11 @@ from daf_montecarlo._weights import log_sum, moments
 COMPONENTS = 32
 _FREEDOM = 10.0  # at least; tails heavier than a logit's exponential ones keep chains from sticking far out
 _ITERATIONS = 12
-_SAMPLES_PER_UNKNOWN, _MOST_SAMPLES = 600, 16384
+_SAMPLES_PER_UNKNOWN, _MOST_SAMPLES = 3000, 65536
+_POOL = 6  # times the samples that are fitted at once, so that rare places have enough too
 _SHRINKAGES = (1e-9, 1e-3, 0.03, 0.2, 0.6, 1.0)  # of a covariance towards its diagonal
 _EVEN = 0.6  # a standard deviation of log(target / q) at which most leaps are accepted
-_PATCHES = ((0.3, 0.6, 0.35), (0.06, 0.4, 0.12))  # shares of the samples, of the components and of q
+_PATCHES = ((0.3, 0.5, 0.35), (0.06, 0.5, 0.15))  # shares of the samples, of the components and of q
 _LOCAL_ACCEPTANCE = 0.3
 
 
@@ -50,9 +51,8 @@ def most_samples(size: int) -> int:
 
 def learn(samples: daf.Array, log_density: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
     """Fit samples (count, parts, size) of a target, whose log density (count, parts) at them is known."""
-    if len(samples) > (most := most_samples(samples.shape[2])):
-        kept = rng.choice(len(samples), most, replace=False)
-        samples, log_density = samples[kept], log_density[kept]
+    kept = rng.permutation(len(samples))[: most_samples(samples.shape[2])]
+    samples, log_density = samples[kept], log_density[kept]
     fits = [_choose(samples[:, p], log_density[:, p], components, rng) for p in range(samples.shape[1])]
     most = max(len(fit.weight) for fit in fits)
     stacked = Mixture(*(np.zeros((len(fits), most, *values.shape[1:])) for values in fits[0]))
@@ -64,7 +64,7 @@ def learn(samples: daf.Array, log_density: daf.Array, components: int, rng: np.r
 
 
 def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np.random.Generator) -> Mixture:
-    """The mixture of one part, without the parts' axis.
+    """The mixture of one part, without the parts' axis, from samples in random order.
 
     One component is enough if it makes the ratio of target to q even. If not, there are as many as the
     samples can pay for: even a rough mixture follows a curved ridge far better than one covariance.
@@ -72,10 +72,12 @@ def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np
     size, possible = samples.shape[1], np.isfinite(log_density)
     if possible.sum() < max(size + 2, len(samples) / 2):
         return _single(samples, _SHRINKAGES[-2])
-    samples, log_density = samples[possible], log_density[possible]
+    pool, log_density = samples[possible], log_density[possible]
+    fitted_at_once = most_samples(size) // _POOL
+    samples = pool[:fitted_at_once]
 
-    def excess(fit: Mixture) -> daf.Array:
-        return log_density - log_sum(_log_components(samples, fit)[0])
+    def excess(fit: Mixture, count: int = len(samples)) -> daf.Array:
+        return log_density[:count] - log_sum(_log_components(pool[:count], fit)[0])
 
     distinct = len(np.unique(samples[:, 0]))
     shrinkages = _SHRINKAGES if distinct > 2 * size else _SHRINKAGES[-2:]
@@ -91,7 +93,8 @@ def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np
     fit = fitted(samples, count)
     # Chains stick where q is far below the target: in thin tails and small modes. Those get more components.
     for share, fraction, weight in _PATCHES:
-        worst = samples[np.argsort(-excess(fit), kind="stable")[: int(share * len(samples))]]
+        rows = np.argsort(-excess(fit, len(pool)), kind="stable")[: int(share * len(pool))]
+        worst = pool[np.sort(rows)[:fitted_at_once]]
         more = min(math.ceil(fraction * count), components - len(fit.weight))
         if more > 0 and len(np.unique(worst[:, 0])) > size + 2:
             fit = _blend(fit, fitted(worst, more), weight)

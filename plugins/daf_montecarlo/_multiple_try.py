@@ -57,7 +57,7 @@ class MultipleTry(daf.Assimilator):
         start = posterior.prior.centre(self.chains, window.rng("centre"))
         if not observed.any():
             window.record_mode(posterior.members(posterior.begin(1, start[:1])))
-            return window.forecast(ensemble).ensemble
+            return posterior.uninformed()
         walk = MultipleTryWalk(posterior, self.tries, self.jump_factor)
         chains = Chains(walk, self.members, self.chains, self.burn_in, self.steps)
         result = posterior.conclude(chains.sample(lambda: posterior.begin(self.chains, start)))

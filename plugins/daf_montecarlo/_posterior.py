@@ -191,6 +191,13 @@ class Posterior:
             first += columns.shape[2]
         return daf.Ensemble(state, start.parameters)
 
+    def uninformed(self) -> daf.Ensemble:
+        """The result without observations: the forecast, or draws where the prior says how it follows on."""
+        if self.window.first or not isinstance(self.prior, DeclaredPrior):
+            return self.window.forecast(self.given).ensemble
+        draws = self.prior.draw(self.given.members, self.window.rng("uninformed"))
+        return self.window.forecast(self.prior.ensemble(draws, 1), 1).ensemble
+
     def conclude(self, points: Points) -> daf.Ensemble:
         """`members`, with the forecast kept in parts that have no observations or no possible point."""
         window = self.window
@@ -210,7 +217,7 @@ class Posterior:
             table[bad, part] = table[np.resize(good, len(bad)), part]
         if (solved := observed & found).all():
             return self.members(Points(table, points.size))
-        background = window.forecast(self.given).ensemble
+        background = self.uninformed()
         if not solved.any():
             return background
         result = self.members(Points(table, points.size))
@@ -238,8 +245,8 @@ class Posterior:
         if np.median(noise) > STICKY_NOISE:
             self.window.warn(
                 "The model or an operator is stochastic, and the log-likelihood of one point varies by "
-                f"more than {STICKY_NOISE:g} between runs. The sampler is valid, but sticks at lucky runs: do "
-                'not trust its spread. Use shorter windows, or "particle" or "importance".'
+                f"more than {STICKY_NOISE:g} between runs. The sampler is valid, but sticks at lucky runs: "
+                'do not trust its spread. Use shorter windows, or "particle" or "importance".'
             )
 
     def probe(self, position: daf.Array) -> None:

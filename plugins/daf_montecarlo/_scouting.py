@@ -17,9 +17,14 @@ def scout(posterior: Posterior, scouts: int, chains: int, components: int) -> Po
     """Starts for the chains. The scratch's "survey" is left with points of the posterior."""
     window, scratch, size = posterior.window, posterior.window.scratch, posterior.prior.size
     first = None if "population" in scratch else posterior.begin(scouts + scouts % 2)
-    moves = 2 + size
     tempering = Tempering(
-        scratch, posterior.evaluate, window.rng, 0.6, moves, components, bool(scratch["stochastic"])
+        scratch,
+        posterior.evaluate,
+        window.rng,
+        effective_fraction=0.6,
+        components=components,
+        noisy=bool(scratch["stochastic"]),
+        most_moves=2 + size,
     )
     if first is not None:
         if not np.isfinite(first.log_likelihood).any():
@@ -41,5 +46,5 @@ def scout(posterior: Posterior, scouts: int, chains: int, components: int) -> Po
         report(window, temperature=[tempering.power], acceptance=[scratch["acceptance"]])
         window.checkpoint(0.0)
     rng = window.rng("starts")
-    scratch["survey"] = rng.permutation(scratch["survey"])[: _mixture.most_samples(size) // 2]
+    scratch["survey"] = rng.permutation(scratch["survey"])[: _mixture.most_samples(size) // 3]
     return tempering.points[np.resize(rng.permutation(scouts), chains)]

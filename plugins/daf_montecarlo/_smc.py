@@ -31,7 +31,7 @@ class SequentialMonteCarlo(daf.Assimilator):
 
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         if not observed_parts(window).any():
-            return window.forecast(ensemble).ensemble
+            return Posterior(ensemble, window).uninformed()
         posterior, scratch = Posterior(ensemble, window), window.scratch
         count = max(self.members, _FEWEST_PARTICLES, _PARTICLES_PER_UNKNOWN * posterior.prior.size)
         first = None if "population" in scratch else posterior.begin(count + count % 2)

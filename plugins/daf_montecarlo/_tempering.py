@@ -29,6 +29,8 @@ class Tempering:
     moves: int | None = None
     components: int = _mixture.COMPONENTS
     noisy: bool = False
+    most_moves: int | None = None
+    """Where `moves` is None, when to stop waiting for points to forget where they were."""
 
     def begin(self, points: Points) -> None:
         """Start from an even number of draws from the prior."""
@@ -97,7 +99,8 @@ class Tempering:
         mixed = (
             _correlation(place["origin"][:, 0], points.position[:, 0]) < correlation + 2 / len(points) ** 0.5
         )
-        moving = done < self.moves if self.moves else not mixed and done < 30 + 10 * points.size
+        most = self.most_moves or 30 + 10 * points.size
+        moving = done < self.moves if self.moves else not mixed and done < most
         place.update(
             population=points.table,
             sweeps=np.array(sweep + 1),

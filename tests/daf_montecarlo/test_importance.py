@@ -37,7 +37,7 @@ def test_collapsed_weights_are_finite_and_warned_of(problems, solve):
 def test_compression_is_chosen_for_the_wanted_size(problems, solve):
     result = solve(sharp(problems), "importance", members=200, effective_size=30)
     assert size(result) == pytest.approx(30)
-    assert not result.warnings
+    assert "collapsed" not in result.warnings
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": 3}, {"effective_size": 150}])

@@ -4,32 +4,51 @@ from scipy import stats
 
 from daf_montecarlo import _mixture
 
+COVARIANCE, FAR = [[1.0, 0.9], [0.9, 0.9]], [12.0, -5.0]
 
-def two_clouds(rng, count=3000):
-    samples = rng.standard_normal((count, 1, 2)) @ np.array([[1.0, 0.9], [0.0, 0.3]])
-    samples[: count // 4] += [12.0, -5.0]
+
+def two_clouds(rng):
+    samples = rng.multivariate_normal([0, 0], COVARIANCE, (3000, 1))
+    samples[:90] += FAR
     return samples
 
 
-def test_learns_as_many_components_as_there_are():
+def log_density(points):
+    near, far = (stats.multivariate_normal(mean, COVARIANCE).logpdf(points) for mean in ([0, 0], FAR))
+    return np.logaddexp(near + np.log(0.97), far + np.log(0.03))[:, None]
+
+
+def leaps_accepted(samples, mixture, rng):
+    proposals, log_ratio, local = _mixture.propose(samples, mixture, np.ones(1), rng)
+    return np.exp(np.minimum(log_density(proposals) - log_density(samples) + log_ratio, 0))[~local].mean()
+
+
+def test_a_small_mode_is_fitted_as_well_as_a_large_one():
     rng = np.random.default_rng(0)
     samples = two_clouds(rng)
-    both = _mixture.learn(samples, np.arange(3000), 16, rng)
-    assert np.sort(both.weight[0]) == pytest.approx([0.25, 0.75], abs=0.01)
-    assert _mixture.learn(samples[750:], np.arange(2250), 16, rng).weight.shape == (1, 1)
+    mixture = _mixture.learn(samples, log_density(samples), 16, rng)
+    assert leaps_accepted(samples[:90], mixture, rng) > 0.6
+    assert leaps_accepted(samples[90:], mixture, rng) > 0.6
+
+
+def test_a_gaussian_gets_one_component():
+    rng = np.random.default_rng(0)
+    samples = two_clouds(rng)[90:]
+    assert _mixture.learn(samples, log_density(samples), 16, rng).weight.shape == (1, 1)
 
 
 def test_repeated_points_give_a_proposal_that_is_finite():
     rng = np.random.default_rng(0)
     samples = np.full((200, 1, 3), 7.0)
-    mixture = _mixture.learn(samples, np.arange(200), 4, rng)
+    mixture = _mixture.learn(samples, np.zeros((200, 1)), 4, rng)
     assert all(np.isfinite(values).all() for values in _mixture.propose(samples, mixture, np.ones(1), rng))
 
 
 @pytest.mark.parametrize("step", [0.2, 1.0])
 def test_moves_keep_a_target_that_the_mixture_does_not_fit(step):
     rng = np.random.default_rng(1)
-    mixture = _mixture.learn(two_clouds(rng) / 5, np.arange(3000), 4, rng)
+    samples = two_clouds(rng)
+    mixture = _mixture.learn(samples / 2, log_density(samples), 8, rng)
     points = rng.standard_normal((20000, 1, 2))
     first = points.copy()
     for _ in range(15):

@@ -24,6 +24,12 @@ class Background(daf.Prior):
 
 
 @attrs.frozen
+class Following(Background):
+    def following(self, target, previous):
+        return daf.Prior.use("normal", mean=5.0, std=0.01)
+
+
+@attrs.frozen
 class Box(daf.Likelihood):
     def log_density(self, predicted, observations, error_std, parameters):
         return observations.total(np.where(np.abs(predicted - observations.value) < 0.5, 0.0, -np.inf))
@@ -45,6 +51,13 @@ def test_the_mode_is_that_of_the_density_in_the_parameters_own_units(problems, s
     prior = daf.Prior.use("lognormal", median=1.0, log_std=1.0)
     result = solve(problems.formula(lambda a, rng: [a], {"a": prior}, [0.0], 1e4), "multiple-try", members=50)
     assert result.tree["analysis/mode"]["y"].values[-1, 0] == pytest.approx(np.exp(-1), rel=0.02)
+
+
+def test_a_prior_that_follows_on_serves_later_windows_observed_or_not(problems, solve):
+    tables = problems.sites([4.0, np.nan]) | {"initial": {"level": Following()}}
+    tables["cycling"] = daf.Cycling(start=-1.0, window=1.0, cycles=2)
+    result = solve(tables, "multiple-try", members=20, chains=20, steps=20, burn_in=0)
+    assert np.abs(result["level"] - 5).max() < 0.1
 
 
 def test_chains_walk_out_of_an_impossible_start_or_keep_it(problems, solve):

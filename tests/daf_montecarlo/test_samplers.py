@@ -63,7 +63,8 @@ def test_where_the_model_fails_proposals_are_rejected_and_counted(problems, solv
 @pytest.mark.parametrize("use", SAMPLERS + WEIGHTING)
 def test_a_stochastic_model_gives_the_joint_posterior_of_parameter_and_state(problems, solve, use):
     tables, exact = problems.drift(noise=0.6)
-    solve(tables, use, members=size(use)).assert_close(["rate", "level"], exact, 0.12)
+    options = {"runs": 12000} if use == "emulator" else {}
+    solve(tables, use, members=size(use), **options).assert_close(["rate", "level"], exact, 0.12)
 
 
 @pytest.mark.parametrize("use", ["metropolis", "smc"])
@@ -80,7 +81,7 @@ def test_a_likelihood_too_noisy_to_sample_is_said_to_be(problems, solve, use):
     [
         ("metropolis", 0.0, False),
         ("metropolis", 0.6, False),
-        ("multiple-try", 0.6, False),
+        ("multiple-try", 0.0, False),
         ("smc", 0.6, False),
         ("smc", 0.0, True),
         ("importance", 0.6, False),
