@@ -153,7 +153,7 @@ def _inference_data(run: Any) -> dict[str, Any]:
         raise InputError(f'ArviZ keeps the name "{min(taken)}" for itself. Use netCDF or CSV.')
     whole = "resampled" not in draws.attrs and draws.sizes["member"] == run["parameters"].sizes.get("member")
     reported = run["method"].get("chains") if whole else None
-    chains = 1 if reported is None else int(np.nan_to_num(reported[-1].max(), nan=1))
+    chains = 1 if reported is None else int(np.nan_to_num(reported.values[-1].max(), nan=1))
     groups = {"posterior": _by_chain(draws, chains).assign_attrs(inference_library="daframework")}
     if "prior" in run.children:
         groups["prior"] = _by_chain(run["prior"].to_dataset(), 1)

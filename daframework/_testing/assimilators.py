@@ -31,8 +31,10 @@ _TURN = np.pi / 4  # radians in unit time
 _ERROR = 1.2
 _CALIBRATED = [(1.0, 0, 1.2), (1.0, 1, 1.9)]  # time, site, value
 # The second window has none, and the third sees the direction that the first did not. So a method that keeps
-# the prior's covariance for every window, as a variational one may, has the exact mean too.
-_CYCLED = [(1.0, 0, 1.9), (3.0, 0, -1.7)]
+# the prior's covariance for every window, as a variational one may, has the exact mean too. Innovations
+# have their expected size, so that a method which adapts its covariance to them has no cause to.
+_TYPICAL = float(np.hypot(1, _ERROR))
+_CYCLED = [(1.0, 0, _TYPICAL), (3.0, 0, -_TYPICAL)]
 
 
 @attrs.frozen

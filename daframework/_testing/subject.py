@@ -108,7 +108,10 @@ def _built(cls: Any, base: Any, given: Mapping[str, Any]) -> Any:
                 )
             values[name] = _METHOD_OPTIONS[name]
     with located(f"{cls.__name__}:"):
-        return cls(**values) if base is None else attrs.evolve(base, **values) if values else base
+        try:
+            return cls(**values) if base is None else attrs.evolve(base, **values) if values else base
+        except ValueError as error:  # attrs' validators put the message first among their arguments
+            raise InputError(str(error.args[0] if error.args else error)) from error
 
 
 def _experiments_with(cls: Any) -> Iterator[Experiment]:
@@ -124,13 +127,16 @@ def _experiments_with(cls: Any) -> Iterator[Experiment]:
         files = list(home.glob("*.toml"))
     else:
         return
-    for path in sorted(files, key=lambda p: (not p.is_relative_to(home), "quick" not in p.stem, p.stem)):
+    files.sort(key=lambda path: (not path.is_relative_to(home), "quick" not in path.stem, path.stem))
+    for path in files:
         try:
             mentioned = _mentions(document.read(path), use)
         except InputError:
             continue
         if mentioned and any(_uses(experiment := Experiment.load(path), cls)):
             yield experiment
+    if entry and cls._kind in ("operator", "likelihood"):  # it can take the place of its package's other one
+        yield from (Experiment.load(path) for path in files if path.is_relative_to(home))
 
 
 def _mentions(value: Any, use: str) -> bool:

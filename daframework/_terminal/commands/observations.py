@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="an option of the reader, such as columns.time=year; use=NAME chooses the reader",
     )
+    parser.add_argument("--experiment", help="a file or an example, for a reader that needs its model's grid")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -25,18 +26,19 @@ def execute(options: argparse.Namespace) -> None:
     from daframework._contracts.reader import Reader
     from daframework._errors import InputError, located
     from daframework._experiment.archive import pieces_of, reader_for
-    from daframework._experiment.document import change
+    from daframework._experiment.document import change, load
 
     path, given = options.file, change({}, _shared.settings(options))
     if not path.is_file():
         raise InputError(f"{path} is a folder" if path.is_dir() else f"{path}: no such file")
+    model = load(options.experiment, {}).model if options.experiment else None
     with located(""):
         if "use" not in given:
             cls = type(reader_for(path, None, None))
             entry = _registry.entry_of("reader", cls)
             given["use"] = entry.name if entry else f"{cls.__module__}:{cls.__qualname__}"
         name = given.pop("use")
-        contents = _Contents(pieces_of(path, Reader.use(name, **given), None))
+        contents = _Contents(pieces_of(path, Reader.use(name, **given), model))
     _show(path, name, contents)
 
 
@@ -66,11 +68,12 @@ class _Range:
 
 
 class _Contents:
-    """What a file holds, gathered piece by piece. Ranges are those of the usable rows."""
+    """What a file holds, gathered piece by piece. Ranges are those of the rows that are not rejected."""
 
     def __init__(self, pieces: Iterable[Any]) -> None:
         self.times, self.units = _Range(), dict[str, str]()
         self.rows, self.rejected = collections.Counter[str](), collections.Counter[str]()
+        self.usable = collections.Counter[str]()
         self.values: dict[str, _Range] = collections.defaultdict(_Range)
         self.errors: dict[str, _Range] = collections.defaultdict(_Range)
         self.columns: dict[str, _Range] = collections.defaultdict(_Range)
@@ -81,20 +84,23 @@ class _Contents:
         import numpy as np
 
         usable = np.ones(len(piece), bool)
-        missing = ~(np.isfinite(piece.value) & np.isfinite(piece.time))
+        missing, timed = ~np.isfinite(piece.value), np.isfinite(piece.time)
         for why, mask in [*piece.rejected.items(), ("missing", missing)]:  # each row under its first reason
             self.rejected[why] += int((mask & usable).sum())
             usable &= ~mask
+        self.rejected["no time"] += int((usable & ~timed).sum())
         self.units.update(piece.units)
         self.times.add(piece.time[usable])
+        shown, usable = usable, usable & timed  # rows without a time still show what else was understood
         for name, values in piece.columns.items():
-            self.columns[name].add(values[usable])
+            self.columns[name].add(values[shown])
         order = np.argsort(piece.variable, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(piece.variable[order])) + 1):
             name = piece.variables[piece.variable[rows[0]]]
             self.rows[name] += len(rows)
-            self.values[name].add(piece.value[rows[usable[rows]]])
-            self.errors[name].add(piece.error_std[rows[usable[rows]]])
+            self.usable[name] += int(usable[rows].sum())
+            self.values[name].add(piece.value[rows[shown[rows]]])
+            self.errors[name].add(piece.error_std[rows[shown[rows]]])
 
 
 def _show(path: Path, reader: str, contents: _Contents) -> None:
@@ -109,7 +115,7 @@ def _show(path: Path, reader: str, contents: _Contents) -> None:
             name,
             units.get(name) or "-",
             f"{count:,}",
-            f"{contents.values[name].count:,}",
+            f"{contents.usable[name]:,}",
             contents.values[name].text(),
             contents.errors[name].text(4),
         ]
@@ -131,6 +137,9 @@ def _show(path: Path, reader: str, contents: _Contents) -> None:
     )
     if len(contents.rows) > _MOST_LISTED:
         screen.print(f"{len(contents.rows) - _MOST_LISTED:,} more variables are not listed.")
+    if contents.rejected["no time"] and not contents.times.count:
+        screen.print("No times were found. Name a table's column of times: --set columns.time=HEADING, or in")
+        screen.print('the stream, columns = { time = "HEADING" }.')
     if any(contents.errors[name].count < values.count for name, values in contents.values.items()):
         screen.print("Some rows have no error: give the stream an error_std.")
     screen.print(literal(f"`daf plugins {reader}` lists the options that --set takes."))

@@ -7,7 +7,6 @@ import time
 import attrs
 import numpy as np
 import pytest
-from toys import river
 
 import daframework as daf
 from daframework import _registry
@@ -15,6 +14,7 @@ from daframework._terminal.main import main
 from daframework._testing import assimilators, common, likelihoods, models, operators, priors, readers
 from daframework._testing.conformance import examine
 from daframework._testing.subject import Given, subjects
+from toys import river
 
 CALLS = itertools.count()
 SHARED = {}

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from toys import Sites, base_case
 
 import daframework as daf
 from daframework._terminal.main import main
+from toys import Sites, base_case
 
 NORMAL = {"use": "normal", "mean": 0, "std": 1}
 FORMULA = "=SUM(A1)"

@@ -36,6 +36,13 @@ def test_set_gives_the_reader_its_options(tmp_path, shown):
     assert 'Did you mean "missing"' in shown(tmp_path / "a.csv", "--set=mising=1", status=2)
 
 
+def test_it_says_how_to_name_the_times(tmp_path, shown):
+    (tmp_path / "a.csv").write_text("shift,boys\n1,3\n2,8\n")
+    text = shown(tmp_path / "a.csv")
+    assert "boys - 2 0 3 to 8" in text
+    assert "--set columns.time=HEADING" in text
+
+
 def test_what_cannot_be_read_is_bad_input(tmp_path, shown):
     (tmp_path / "empty").touch()
     assert "is empty" in shown(tmp_path / "empty", status=2)
