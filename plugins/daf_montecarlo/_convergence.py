@@ -28,8 +28,8 @@ class Convergence(NamedTuple):
 def diagnose(draws: daf.Array) -> Convergence:
     steps, chains, *shape = draws.shape
     half = steps // 2
-    series = np.moveaxis(draws[steps - 2 * half :].reshape(2, half, chains, -1), (3, 1), (0, 3))
-    series = series.reshape(-1, 2 * chains, half)  # (quantities, halves of chains, steps)
+    halves = np.moveaxis(draws[steps - 2 * half :].reshape(2, half, chains, -1), (3, 1), (0, 3))
+    series = halves.reshape(-1, 2 * chains, half)  # (quantities, halves of chains, steps)
     located = _normal_scores(series)
     scaled = _normal_scores(np.abs(series - np.median(series, axis=(1, 2), keepdims=True)))
     r_hat = np.maximum(_r_hat(located), _r_hat(scaled))

@@ -111,7 +111,7 @@ class _Campaign:
                 if size >= wanted or trained + done >= self.runs:
                     report_evidence(window, scratch["evidence"] + _weights.log_mean(logs))
                     return points, weights
-                window.checkpoint(max((trained + done) / self.runs, size / wanted))
+                window.checkpoint(max((trained + done) / self.runs, float(size) / wanted))
                 tempering.stir()
                 while tempering.advance(_POWER):
                     pass
@@ -147,9 +147,8 @@ class _Campaign:
         for name, values in known.items():
             scratch[name] = np.concatenate([scratch[name], values]) if number else values
         epochs = _EPOCHS * (3 if number == _ROUNDS - 1 else 1)
-        self.surrogate.fit(
-            *(scratch[name] for name in known), len(logs), epochs, self.window.rng("fit", number)
-        )
+        latest, (position, misfits, logs) = len(logs), (scratch[name] for name in known)
+        self.surrogate.fit(position, misfits, logs, latest, epochs, self.window.rng("fit", number))
         return error
 
     def _tempering(self, place: dict[str, daf.Array], number: int) -> Tempering:

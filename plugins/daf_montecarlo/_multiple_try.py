@@ -22,6 +22,7 @@ from daf_montecarlo._weights import log_sum
 _OPTIMAL_JUMP = 2.4  # over √size, in standard deviations: their (13)
 _ACCEPTANCE = 0.4
 _LOST_STEPS = 256  # after which a chain that has found no possible point goes back to its start
+_LOST_STRIDE = 6.0  # how much longer its jumps are on every second such search
 
 
 @attrs.frozen(kw_only=True)
@@ -124,7 +125,9 @@ class MultipleTryWalk(Walk):
             points = points.replaced(
                 np.isneginf(points.log_likelihood), Points(self.scratch["start"], points.size)
             )
-        trials = self._try(points.position, self.tries, 2 * step, self.observed, rng)
+        far = np.isneginf(points.log_likelihood).all(axis=0) & bool(step // _LOST_STEPS % 2)
+        stride = self.scratch["length"] * np.where(far, _LOST_STRIDE, 1.0)
+        trials = self._try(points.position, stride, self.tries, 2 * step, self.observed, rng)
         _, _, prior, likelihood = trials
         # A chain that the observations rule out walks on the prior alone, and takes the first way out.
         lost = np.isneginf(points.log_likelihood)
@@ -142,7 +145,9 @@ class MultipleTryWalk(Walk):
         undecided = accepted & (blind | ~lost)
         if self.tries > 1 and undecided.any():
             centre = np.where(accepted[..., None], chosen.position, points.position)
-            _, _, prior, likelihood = self._try(centre, self.tries - 1, 2 * step + 1, undecided & ~blind, rng)
+            _, _, prior, likelihood = self._try(
+                centre, stride, self.tries - 1, 2 * step + 1, undecided & ~blind, rng
+            )
             references = prior + np.where(blind, 0.0, power * likelihood)
             accepted &= ~undecided | (allowed > np.logaddexp(log_sum(references), here))
         if gain:
@@ -154,7 +159,13 @@ class MultipleTryWalk(Walk):
         return points.replaced(accepted, chosen), accepted
 
     def _try(
-        self, centre: daf.Array, tries: int, noise: int, wanted: daf.Array, rng: np.random.Generator
+        self,
+        centre: daf.Array,
+        stride: daf.Array,
+        tries: int,
+        noise: int,
+        wanted: daf.Array,
+        rng: np.random.Generator,
     ) -> list[daf.Array]:
         """Jumps from each chain: position, state, log prior and log-likelihood, each (tries, chains, ...)."""
         shape = (tries, len(centre))
@@ -164,7 +175,7 @@ class MultipleTryWalk(Walk):
             normals = rng.standard_normal((self.prior.parts, math.prod(shape), self.prior.size))
             position = np.swapaxes(normals @ self.scratch["jump_factor"], 0, 1)
         position = np.ascontiguousarray(position, float)
-        _displace(position, np.ascontiguousarray(centre), self.scratch["length"])
+        _displace(position, np.ascontiguousarray(centre), stride)
         prior = self.prior.log_density(position)
         inside = (np.isfinite(prior).reshape(*shape, -1) & wanted).reshape(prior.shape)
         likelihood, state = self.posterior.run(position, noise, inside)

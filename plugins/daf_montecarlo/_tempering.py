@@ -81,8 +81,8 @@ class Tempering:
         points = points[parents]  # in rising order, so that relatives stay within one half
         place["population"] = points.table
         log_density = points.log_prior + self.power * points.log_likelihood
-        others = (_halves(values)[:, ::-1] for values in (points.position, log_density))
-        mixture = _mixture.learn(*others, self.components, rng)
+        others, log_density = (_halves(values)[:, ::-1] for values in (points.position, log_density))
+        mixture = _mixture.learn(others, log_density, self.components, rng)
         place.update(mixture.saved())
         self.stir()
 

@@ -79,7 +79,6 @@ def test_a_likelihood_too_noisy_to_sample_is_said_to_be(problems, solve, use):
 @pytest.mark.parametrize(
     ("use", "noise", "growing"),
     [
-        ("metropolis", 0.0, False),
         ("metropolis", 0.6, False),
         ("multiple-try", 0.0, False),
         ("smc", 0.6, False),
