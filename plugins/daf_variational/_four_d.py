@@ -96,7 +96,7 @@ class FourDVar(StaticMethod):
                 signs = 2.0 * window.rng("probes").integers(2, size=(2, _PROBES, trajectory.size)) - 1
                 signs[0, :, static:] = signs[1, :, :static] = 0
                 origin = np.zeros(trajectory.size)
-                predicted, slopes = linearise(trajectory.predict, origin, np.vstack(signs), step)
+                predicted, slopes = linearise(trajectory.predict, origin, np.vstack([*signs]), step)
                 variances = np.square(slopes).reshape(2, -1).sum(axis=1) / _PROBES
                 scale = adapted_scale(window, observed - predicted, *variances)
             window.memory["scale"] = np.array(scale)
@@ -175,7 +175,7 @@ def _parameter_factor(controls: Controls, draws: Array, factor: Array | None, pr
         return np.empty((0, columns.shape[1]))
     if factor is None:
         return covariance_factor(draws[:, : len(controls)] @ columns)
-    return np.linalg.qr(factor[:, : len(controls)] @ columns, mode="r")
+    return np.linalg.qr(factor[:, : len(controls)] @ columns).R
 
 
 def _remember(anchor: daf.Ensemble, starts: list[float], parameter_factor: Array, window: daf.Window) -> None:
@@ -188,7 +188,8 @@ def _recalled(window: daf.Window) -> Controls:
     """The last mode. Its fields get the static covariance, and its parameters their last posterior's."""
     problem, memory = window.problem, window.memory
     tables = problem.model.fields, problem.parameters.variables
-    anchor = daf.Ensemble(*({name: memory[f"mode_{name}"] for name in names} for names in tables))
+    state, estimated = ({name: memory[f"mode_{name}"] for name in names} for names in tables)
+    anchor = daf.Ensemble(state, estimated)
     space, count = problem.parameters + problem.state, problem.parameters.size
     fields, parameters = memory["factor"], memory["parameter_factor"]
     factor = np.zeros((len(fields) + len(parameters), space.size))

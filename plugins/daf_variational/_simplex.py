@@ -113,7 +113,8 @@ def _cost(controls: Controls, window: daf.Window, exact: bool, points: Array) ->
 
 def _refuse_noise(ensemble: daf.Ensemble, background: daf.Forecast, window: daf.Window) -> None:
     member = ensemble.take(background.survivors[:1])
-    if background.stochastic or not np.array_equal(*(window.log_likelihood(member, n) for n in (1, 2))):
+    one, other = (window.log_likelihood(member, noise) for noise in (1, 2))
+    if background.stochastic or not np.array_equal(one, other):
         raise daf.InputError(
             "[assimilator] simplex compares single runs, and the model or an operator is stochastic, so it "
             "would fit their noise. Use a filter such as etkf or particle, or a sampler such as importance."

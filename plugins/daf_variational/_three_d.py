@@ -1,5 +1,6 @@
 """Three-dimensional variational analysis, with the first guess at the observations' own times."""
 
+import contextlib
 import functools
 import math
 from typing import NamedTuple
@@ -8,14 +9,12 @@ import attrs
 import numpy as np
 
 import daframework as daf
-from daf_variational import _runs
 from daf_variational._background import StaticMethod, adapted_scale
 from daf_variational._controls import Controls, covariance_factor
 from daf_variational._minimise import difference_step, gauss_newton, linearise
 from daframework import Array
 
 _LINEAR = 1e-2  # the relative error with which a linear operator must give the members' predictions
-_NOISY_STEP = 0.3  # standard deviations: a difference that stands out from a stochastic model's noise
 
 
 class _Gain(NamedTuple):
@@ -77,7 +76,7 @@ class ThreeDVar(StaticMethod):
             gain = _Gain(*(memory[f"gain_{name}"] for name in _Gain._fields))
         else:
             controls = Controls(space, mean, factor, background.ensemble.take([0]))
-            step = _NOISY_STEP if background.stochastic else difference_step(background.ensemble)
+            step = difference_step(background.ensemble)
             first_guess, operator = _tangent(controls, step, window)
             gain, linear = _Gain.of(factor, factor @ operator), _explains(operator, anomalies, deviations)
             if not window.first:  # the first window's factor is its own
@@ -119,10 +118,9 @@ def _tangent(controls: Controls, step: float, window: daf.Window) -> tuple[Array
 
 
 def _predict(controls: Controls, window: daf.Window, points: Array) -> Array:
-    """Every row as seen in these states: each is placed an instant before the row's time, and observed."""
-    ensemble, times, instant = controls.members(points), _runs.row_times(window), _runs.instant(window)
-    predicted = np.full((len(points), len(times)), np.nan)
-    for first, last in _runs.moments(times, 2 * instant):
-        if forecast := _runs.attempt(window.between(max(first - instant, window.start), last), ensemble):
-            predicted[np.ix_(forecast.survivors, (first <= times) & (times <= last))] = forecast.predicted
+    """Every row as seen in these states, whatever its time. NaN where the operator fails."""
+    predicted = np.full((len(points), sum(map(len, window.observations.values()))), np.nan)
+    with contextlib.suppress(daf.RunError):  # too few trial points survived
+        seen = window.observe(controls.members(points))
+        predicted[seen.survivors] = seen.predicted
     return predicted

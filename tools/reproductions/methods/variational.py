@@ -16,7 +16,12 @@ _STATIC = {"members": 10, "climatology": 50, "scale": 0.02}
 _CASES = {
     "3dvar": (Pair({"use": "3dvar", **_STATIC}, "Var3D", {"xB": 0.02}), Setup()),
     "4dvar": (
-        Pair({"use": "4dvar", "lag": 4, **_STATIC}, "Var4D", {"Lag": 4, "xB": 0.02}),
+        # Both backgrounds have a variance of 0.02: the climate's is 13.2.
+        Pair(
+            {"use": "4dvar", "lag": 4, **_STATIC, "scale": 0.0015},
+            "Var4D",
+            {"Lag": 4, "B": "eye", "xB": 0.02},
+        ),
         Setup(steps=4, cycles=600, spinup=100),
     ),
 }
