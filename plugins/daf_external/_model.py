@@ -225,13 +225,13 @@ class External(daf.Model):
         cause = f"{self.command[0]} {error}{tries}."
         if not kept:  # and no last line, so that equal causes are counted together
             return f"{cause} Only the first {_MOST_KEPT} failures keep their logs."
+        if not (folder / LOG).is_file():
+            return cause
         said = _last_line(folder / LOG)
         return f"{cause} See {folder / LOG}" + (f', which ends "{said}"' if said else "")
 
 
 def _last_line(log: Path) -> str:
-    if not log.is_file():
-        return ""
     with log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - 4096))
         lines = file.read().decode(errors="replace").strip().splitlines() or [""]

@@ -75,7 +75,7 @@ def read(path: Path, fields: Fields) -> dict[str, Array]:
 def _read_netcdf(path: Path, fields: Fields) -> dict[str, Array]:
     import netCDF4
 
-    state = {}
+    state: dict[str, Array] = {}
     try:
         with _NETCDF, netCDF4.Dataset(path) as file:
             _check_length(file, path)

@@ -54,7 +54,7 @@ def _draw(runs: list[Path], path: Path) -> None:
         axes.set(xlabel="year", ylabel=label)
     for run in runs:
         draws = daf.open_run(run)["parameters"]["sensitivity"][-1]
-        posterior.hist(draws, 40, (1.5, 4), density=True, histtype="step", label=run.name)
+        posterior.hist(draws, 40, range=(1.5, 4), density=True, histtype="step", label=run.name)
     posterior.set(xlabel="sensitivity (K)", ylabel="posterior density")
     fits[0].legend(frameon=False, fontsize=9)
     posterior.legend(frameon=False, fontsize=9, handlelength=1, loc="upper right")
