@@ -41,7 +41,7 @@ class ConvectiveColumn(daf.Model):
     """The trigger is tried at each multiple of this time, unless a cloud is at work."""
     spacing: float = attrs.field(default=10e3, validator=gt(0))
     """The width of the grid cell that the column stands for, in m."""
-    levels: int = attrs.field(default=24, validator=ge(12))
+    layers: int = attrs.field(default=24, validator=ge(12))
     """Up to 18 km, and closer together near the ground."""
 
     def __attrs_post_init__(self) -> None:
@@ -76,7 +76,7 @@ class ConvectiveColumn(daf.Model):
         new = {name: np.array(values, float) for name, values in state.items()}
         for begin, end in itertools.pairwise(steps(start, stop, self.convection_interval)):
             if is_multiple(begin, self.convection_interval):
-                for member in np.flatnonzero(new["convection_time_left"] < 1):
+                for member in np.flatnonzero(new["convection_time_left"] < 1).tolist():
                     own = {name: float(parameters[name][member]) for name in self.parameters}
                     self._try_trigger(new, member, own, rng)
             seconds = np.minimum(new["convection_time_left"], end - begin)
@@ -92,8 +92,8 @@ class ConvectiveColumn(daf.Model):
         def gridded(values: np.ndarray) -> np.ndarray:
             return np.array(values, np.float32)[..., None, None]
 
-        own, faces = {name: values[member] for name, values in state.items()}, stretched_faces(self.levels)
-        density, ascent = own["mass"] / np.diff(faces), np.full(self.levels, self.ascent)
+        own, faces = {name: values[member] for name, values in state.items()}, stretched_faces(self.layers)
+        density, ascent = own["mass"] / np.diff(faces), np.full(self.layers, self.ascent)
         profiles = own["temperature"], own["pressure"], density, own["qv"], ascent, self._start["speed"]
         air = Air(*map(gridded, profiles))
         convection = Convection(*(gridded(own[name]) for name in Convection._fields))
@@ -103,7 +103,7 @@ class ConvectiveColumn(daf.Model):
 
     @property
     def _heights(self) -> np.ndarray:
-        faces = stretched_faces(self.levels)
+        faces = stretched_faces(self.layers)
         return (faces[:-1] + faces[1:]) / 2
 
     @functools.cached_property
@@ -114,6 +114,6 @@ class ConvectiveColumn(daf.Model):
             "temperature": air.temperature,
             "qv": air.vapour,
             "pressure": air.pressure,
-            "mass": density * np.diff(stretched_faces(self.levels)),
+            "mass": density * np.diff(stretched_faces(self.layers)),
             "speed": np.hypot(air.u, air.v),
         }

@@ -96,7 +96,7 @@ def test_a_stable_sounding_is_left_alone_even_if_the_trigger_always_fires():
 
 
 def test_a_capped_cloud_is_shallow_and_lifts_moisture_without_rain():
-    model = column(ascent=0.5, levels=40)
+    model = column(ascent=0.5, layers=40)
     before, z = start(model), model.fields["qv"].dims["z"]
     before["temperature"][:, z > 2800] += 15
     after = advance(model, before)

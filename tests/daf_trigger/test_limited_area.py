@@ -151,3 +151,27 @@ def test_a_dry_truth_is_reported_and_leaves_the_prior(tmp_path):
     summary = daf.summary(daf.run(daf.Experiment.load("trigger-quick", settings), tmp_path / "run"))
     assert summary["observations"]["rejected"]["all dry, so there is no pattern to compare"] == 100
     assert np.isfinite(summary["parameters"]["trigger_offset"]["std"])
+
+
+def test_a_file_of_rain_weights_the_runs(tmp_path):
+    header = "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 80000\n"
+    for minutes in (10, 20):
+        (tmp_path / f"rain_20020515_19{minutes}.asc").write_text(header + "-9999 2\n0 1\n")
+    (tmp_path / "run.toml").write_text("""
+        parameters.trigger_offset = { use = "uniform", lower = -2, upper = 2 }
+        assimilator = { use = "importance", members = 4 }
+        cycling.start = 2002-05-15T19:00:00Z
+        [model]
+        use = "limited-area"
+        cells = [16, 16, 14]
+        accumulation = "10min"
+        front = { cap = 0, vapour = 0.014 }
+        [observations.radar]
+        file = "rain_*.asc"
+        reader = { use = "rain-grid", projection = "model", units = "mm", interval = "10min" }
+        operator = { use = "rain" }
+        likelihood = { use = "neighbourhood", thresholds = [0.2] }
+    """)
+    folder = daf.run(tmp_path / "run.toml", tmp_path / "run")
+    assert daf.summary(folder)["observations"]["used"] == 2 * 48
+    assert np.ptp(daf.open_run(folder)["parameters"]["weight"].values) > 0

@@ -25,7 +25,7 @@ def is_esri(head: bytes) -> bool:
 def read_esri(data: bytes, projection: str | None) -> Frame:
     """The format has no time, no units and no projection. The last may be in a .prj file beside it."""
     header: dict[str, float] = {}
-    body = []
+    body: list[tuple[int, str]] = []
     for number, line in enumerate(_text(data).splitlines(), 1):
         if not line.strip(' \t,;"\x1a\0') or line.lstrip().startswith("# "):
             continue

@@ -32,6 +32,7 @@ def frames_in(path: Path, variable: str | None) -> Iterator[tuple[str, Frame]]:
     """Each frame, with the name of the archive's member that holds it, or "" if the file is no archive."""
     with path.open("rb") as file:
         head = file.read(_HEAD)
+    frames: Iterator[tuple[str, Frame]]
     if is_netcdf(head):
         frames = (("", frame) for frame in read_netcdf(path, variable))
     elif head.startswith(b"PK\x03\x04") or (

@@ -91,7 +91,8 @@ def _mesh(dataset: Any, field: Any) -> tuple[Mesh, tuple[str, str]]:
         raise daf.InputError(f'"{field.name}" is not on a grid of at least two rows and columns')
     if east.ndim == 1:
         return Mesh.of_axes(east.values.astype(float), north.values.astype(float), projection), dims
-    return Mesh(*(axis.transpose(*dims).values.astype(float) for axis in (east, north)), projection), dims
+    east, north = (axis.transpose(*dims).values.astype(float) for axis in (east, north))
+    return Mesh(east, north, projection), dims
 
 
 def _times(dataset: Any, field: Any) -> tuple[str | None, list[float | None], list[float | None]]:
