@@ -32,10 +32,16 @@ class Inapplicable(Exception):
 class Calls(Protocol):
     """A trial whose plugin maps named arrays, member axis first, to named arrays."""
 
-    plugin: Any
     method: str
-    inputs: Any
-    outputs: Any
+
+    @property
+    def plugin(self) -> Any: ...
+
+    @property
+    def inputs(self) -> Arrays: ...
+
+    @property
+    def outputs(self) -> Arrays: ...
 
     def call(self, plugin: Any, inputs: Any, rng: np.random.Generator) -> Any: ...
 

@@ -110,7 +110,7 @@ class _Vector(StandIn):
     size: int
 
     @property
-    def parameters(self) -> Any:
+    def parameters(self) -> Any:  # type: ignore[override]
         return {"rate": Parameter(0.1, dims={"item": self.size})}
 
 

@@ -9,8 +9,8 @@ import sys
 from evidence import ROOT, Claim
 
 NAME, TRUE_INFLOW = "my-river", 2.0
-METHODS = {
-    "a filter (etkf)": ["assimilator.use=etkf"],
+METHODS = {  # so few members stay on the workers only if they are told to
+    "a filter (etkf)": ["assimilator.use=etkf", "execution.resident=true"],
     "a sampler (smc)": ["assimilator.use=smc", "cycling.window="],
 }
 

@@ -130,6 +130,16 @@ def test_a_run_without_parameters_gives_its_state(tmp_path):
         assert draws["value"].mean() == pytest.approx(3)
 
 
+def test_a_stored_forecast_exports_too(run, tmp_path):
+    scores = daf.forecast(run, tmp_path / "forecast", lead="1d", starts=[2])["observations"]
+    table = pd.read_csv(daf.export(tmp_path / "forecast", tmp_path / "a.csv", group="observations"))
+    assert table["rmse"].dropna().values == pytest.approx(scores["rmse"].dropna("lead").values.ravel())
+    with xarray.open_dataset(
+        daf.export(tmp_path / "forecast", tmp_path / "a.nc"), group="observations"
+    ) as data:
+        np.testing.assert_array_equal(data["rmse"], scores["rmse"])
+
+
 def test_bad_requests_are_refused_and_no_file_is_lost(run, tmp_path):
     (tmp_path / "mine.csv").write_text("mine")
     for to, options, message in [
