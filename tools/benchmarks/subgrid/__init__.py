@@ -20,11 +20,13 @@ from . import numpy_chain
 
 CONTROLS = ("mean_saturation", "width", "below_mode")
 COLUMNS = 480  # four tracks of the example's swath
+FEW_STEPS = 4  # a run this short shows what is spent besides the chain
 NUMPY_COLUMNS, NUMPY_BATCH = 120, 12  # one track, in the batches that suit NumPy best
 
 
 def add_arguments(parser):
     parser.add_argument("--columns", type=int, nargs=2, default=(1000, 10000), help="the sizes for scaling")
+    parser.add_argument("--steps", type=int, default=numpy_chain.STEPS, help="the chains' length for scaling")
 
 
 def claims(options):
@@ -36,7 +38,7 @@ def claims(options):
         yield from scaling(options)
 
 
-def ours(options, columns):
+def ours(options, columns, steps=numpy_chain.STEPS):
     """A run's folder, its seconds a column, and this process's peak memory in MiB."""
     settings = {
         "model.columns": columns,
@@ -45,7 +47,7 @@ def ours(options, columns):
             "use": "multiple-try",
             "members": 4,
             "chains": 1,
-            "steps": numpy_chain.STEPS,
+            "steps": steps,
             "tries": numpy_chain.TRIES,
             "jump_factor": numpy_chain.JUMP_FACTOR,
             "burn_in": 0,
@@ -78,8 +80,15 @@ def numpy_batches(folder):
 
 
 def beside_numpy(options):
+    _, besides, _ = ours(options, COLUMNS, FEW_STEPS)
     folder, seconds, _ = ours(options, COLUMNS)
-    yield Claim("Seconds a column", "about 0.1", f"{seconds:.3f}", seconds <= 0.1)
+    chain = (seconds - besides) * numpy_chain.STEPS / (numpy_chain.STEPS - FEW_STEPS)
+    yield Claim(
+        "Seconds a column",
+        "about 0.1",
+        f"{seconds:.3f}, of which the chain takes {chain:.3f}",
+        seconds <= 0.1,
+    )
     batches, rng = numpy_batches(folder), np.random.default_rng(1)
     np.ones(4_000_000)  # once it has freed this, glibc keeps NumPy's temporaries and faults in no new pages
     for shortcut, title in (
@@ -90,7 +99,7 @@ def beside_numpy(options):
         columns = [numpy_chain.Columns(*batch) for batch in batches]
         modes = np.concatenate([some.mode(rng, shortcut) for some in columns])
         theirs = (time.process_time() - began) / NUMPY_COLUMNS
-        figures = f"{theirs / seconds:.1f}× ({theirs:.3f} s a column)"
+        figures = f"{theirs / seconds:.1f}× ({theirs:.3f} s a column); our chain alone {theirs / chain:.1f}×"
         yield Claim(f"Against NumPy, with the chain {title}", "8×", figures, theirs >= 8 * seconds)
 
     stored = daf.open_run(folder)["analysis/mode"].isel(time=0, column=slice(NUMPY_COLUMNS))
@@ -118,4 +127,4 @@ def scaling(options):
 
 def _warm_run(options, columns):
     ours(options, 2)
-    return ours(options, columns)
+    return ours(options, columns, options.steps)
