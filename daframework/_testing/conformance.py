@@ -13,6 +13,8 @@ from daframework._testing import common
 from daframework._testing.common import Fault, Inapplicable
 from daframework._testing.subject import Given, Subject, subjects
 
+# The checks after these compare one call with another, and would blame the wrong cause.
+_NEEDED = ("shapes", "same result for the same seed", "same result twice")
 _RAISED = (
     "Mend what the message names. If the plugin only lacks its usual surroundings, "
     "give an experiment that uses it (--experiment)."
@@ -65,13 +67,13 @@ def check(
 
 
 def examine(subject: Subject) -> Iterator[Result]:
-    """Each kind's module has a `Trial`, which the checks share, and `CHECKS`. The first must pass."""
+    """Each kind's module has a `Trial`, which the checks share, and `CHECKS`."""
     module = importlib.import_module(f"daframework._testing.{subject.kind}s")
     trial = module.Trial(subject)
     yield _attempt(common.frozen_options, subject.plugin)
-    for number, function in enumerate(module.CHECKS):
+    for function in module.CHECKS:
         yield (result := _attempt(function, trial))
-        if not number and result.status == "FAILED":
+        if result.status == "FAILED" and result.title in _NEEDED:
             yield Result("skipped", "the other checks", "they need this one to pass")
             return
 

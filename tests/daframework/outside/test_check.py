@@ -308,6 +308,10 @@ def test_every_check_is_shown_to_catch_something():
         assert caught == set(map(common.title, module.CHECKS))
 
 
+def test_an_unseeded_model_gets_one_piece_of_advice(failures):
+    assert list(failures(Model("unseeded"))) == [SEED]
+
+
 def test_options_must_be_frozen(failures):
     assert list(failures(Changeable())) == ["frozen options"]
 
