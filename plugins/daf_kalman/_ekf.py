@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 import daframework as daf
-from daf_kalman._inflation import moments
 from daf_kalman._method import KalmanMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
 from daf_kalman._parameters import by_column
@@ -23,7 +22,7 @@ _JITTER = 1e-12  # lets a singular matrix of correlations be factored
 
 
 class _Linearised(NamedTuple):
-    """Symmetric points that have exactly the mean and the covariance of the linearised forecast."""
+    """Points that have exactly the mean and the covariance of the linearised forecast."""
 
     values: Values
     predicted: daf.Array
@@ -59,15 +58,15 @@ class Ekf(KalmanMethod):
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         spaces = self._spaces(window)
         background = window.forecast(self._begin(ensemble, spaces, window), background=True)
-        mean, covariance = self._start(ensemble, background.survivors, spaces, window)
-        forecast = self._linearise(mean, _factor(covariance), ensemble, background.stochastic, spaces, window)
+        mean, root = self._start(ensemble, background.survivors, spaces, window)
+        forecast = self._linearise(mean, root, ensemble, background.stochastic, spaces, window)
         values = forecast.values
         if len(forecast.observed):
             values = self._update(values, forecast.predicted, forecast.observed, square_root_update)
             self._keep_spread(forecast.values, values, spaces, forecast, window)
-        mean, covariance = _mean_and_covariance(np.hstack(values))
-        window.memory.update(mean=mean, covariance=covariance)
-        members = _split(_display(mean, covariance, self.members, window.rng("members")), spaces)
+        mean, root = _mean_and_root(np.concatenate(values, axis=1))
+        window.memory.update(mean=mean, root=root)
+        members = _split(mean + _display(root, self.members, window.rng("members")), spaces)
         analysis = spaces.unpack(members, _copies(forecast.centre, self.members))
         if self.bias and len(forecast.observed):
             learn_bias(self.bias, self.bias_averaged_over, forecast.centre, analysis, window)
@@ -76,7 +75,7 @@ class Ekf(KalmanMethod):
     def _start(
         self, ensemble: daf.Ensemble, survivors: daf.Array, spaces: Spaces, window: daf.Window
     ) -> tuple[daf.Array, daf.Array]:
-        """The mean and the covariance at the window's start, with the model's error."""
+        """The mean and the covariance's root at the window's start, with the model's error."""
         problem, size = window.problem, spaces.state.size + spaces.parameters.size
         if window.first:
             matrix = np.hstack(spaces.pack(ensemble))[survivors]
@@ -88,8 +87,8 @@ class Ekf(KalmanMethod):
                     else np.empty((count, 0))
                 )
                 matrix = np.hstack(spaces.pack(problem.ensemble(draws)))
-            return _mean_and_covariance(matrix)
-        mean, covariance = window.memory["mean"], window.memory["covariance"]
+            return _mean_and_root(matrix)
+        mean, root = window.memory["mean"], window.memory["root"]
         if "bias" in window.memory:
             mean = mean - np.pad(window.memory["bias"], (0, spaces.parameters.size))
         if self.additive or self.parameters.random_walk:
@@ -97,8 +96,8 @@ class Ekf(KalmanMethod):
                 by_column(self.additive, spaces.state),
                 by_column(self.parameters.random_walk, spaces.parameters),
             )
-            covariance = covariance + np.diag(np.concatenate(noise) ** 2)
-        return mean, covariance
+            root = _factor(root.T @ root + np.diag(np.concatenate(noise) ** 2))
+        return mean, root
 
     def _linearise(
         self,
@@ -119,9 +118,11 @@ class Ekf(KalmanMethod):
             )
             if len(forecast.survivors) < len(starts):
                 raise daf.RunError("ekf cannot linearise the model: a run from beside the mean failed")
-            return np.hstack([*spaces.pack(forecast.ensemble), forecast.predicted]), forecast
+            return np.concatenate([*spaces.pack(forecast.ensemble), forecast.predicted], axis=1), forecast
 
-        starts = np.tile(mean, (max(self.members, _DRAWS_A_VALUE * size) if stochastic else size + 1, 1))
+        starts = mean[None].repeat(
+            max(self.members, _DRAWS_A_VALUE * size) if stochastic else size + 1, axis=0
+        )
         if stochastic:  # runs from the mean sample the noise; the same noise again gives the differences
             plain = run(starts)[0]
         starts[1 : size + 1] += step * root
@@ -132,35 +133,44 @@ class Ekf(KalmanMethod):
             rows = np.vstack([(ends - plain)[1 : size + 1] / step, noise])
         else:
             centre, rows = ends[0], (ends[1:] - ends[0]) / step
-        points = centre + math.sqrt(len(rows) - 0.5) * np.vstack([rows, -rows])
+        points = _simplex(centre, rows)
         predicted = np.ascontiguousarray(points[:, size:])
         return _Linearised(
-            _split(points[:, :size], spaces), predicted, forecast.observed, forecast.ensemble.take([0])
+            _split(points[:, :size], spaces), predicted, forecast.observed, forecast.ensemble.take(slice(1))
         )
 
 
-def _mean_and_covariance(matrix: daf.Array) -> tuple[daf.Array, daf.Array]:
-    mean = matrix.mean(axis=0)
+def _mean_and_root(matrix: daf.Array) -> tuple[daf.Array, daf.Array]:
+    mean = matrix.sum(axis=0) / len(matrix)
     anomalies = matrix - mean
-    return mean, anomalies.T @ anomalies / (len(matrix) - 1)
+    return mean, _factor(anomalies.T @ anomalies / (len(matrix) - 1))
 
 
 def _factor(covariance: daf.Array) -> daf.Array:
-    """R with RᵀR = covariance, whatever the values' units."""
-    std = np.sqrt(covariance.diagonal())
-    unit = np.where(std > 0, std, 1)
-    correlation = covariance / np.outer(unit, unit)
-    np.fill_diagonal(correlation, 1 + _JITTER)
-    return np.linalg.cholesky(correlation).T * std
+    """R with RᵀR = covariance, whatever the values' units. `covariance` is overwritten."""
+    variance = covariance.diagonal()
+    varies = variance > 0
+    covariance.flat[:: len(covariance) + 1] = np.where(varies, variance * (1 + _JITTER), 1)
+    return np.multiply(np.linalg.cholesky(covariance).T, varies, order="C")
 
 
-def _display(mean: daf.Array, covariance: daf.Array, members: int, rng: np.random.Generator) -> daf.Array:
-    """Members with exactly this mean and variance, and this covariance if they outnumber the values."""
-    normals = rng.standard_normal((members, len(mean)))
-    normals -= normals.mean(axis=0)
-    anomalies = (np.linalg.qr(normals)[0] if members > len(mean) else normals) @ _factor(covariance)
-    variance = moments(anomalies)[1]
-    return mean + anomalies * np.sqrt(covariance.diagonal() / np.where(variance > 0, variance, 1))
+def _simplex(centre: daf.Array, rows: daf.Array) -> daf.Array:
+    """The fewest points with this mean and the covariance rowsᵀ rows.
+
+    The reflection that swaps the first axis with the vector of ones sends the other axes to orthonormal
+    directions that sum to zero.
+    """
+    unit, total = 1 / math.sqrt(len(rows) + 1), rows.sum(axis=0, keepdims=True)
+    return centre + math.sqrt(len(rows)) * np.concatenate([unit * total, rows - unit**2 / (1 - unit) * total])
+
+
+def _display(root: daf.Array, members: int, rng: np.random.Generator) -> daf.Array:
+    """Anomalies with exactly the root's variances, and its covariance if they outnumber the values."""
+    normals = rng.standard_normal((members, len(root)))
+    normals -= normals.sum(axis=0) / members
+    anomalies = (np.linalg.qr(normals)[0] if members > len(root) else normals) @ root
+    squares = np.vecdot(anomalies.T, anomalies.T)
+    return anomalies * np.sqrt((members - 1) * np.vecdot(root.T, root.T) / np.where(squares > 0, squares, 1))
 
 
 def _split(matrix: daf.Array, spaces: Spaces) -> Values:

@@ -54,6 +54,7 @@ def claims(options: argparse.Namespace) -> Iterator[Claim]:
     if evidence.wanted(options, "400000"):
         (small, _), (large, memory) = (_alone(size, options.work) for size in (40_000, 400_000))
         found = f"{large.seconds / small.seconds:.1f}×: {large.seconds:.2f} s against {small.seconds:.3f}"
+        found += f" (processor time {large.processor_seconds:.2f} against {small.processor_seconds:.3f})"
         name = "letkf, 400,000 variables"
         yield Claim(
             f"{name}: a cycle over one at 40,000",
