@@ -7,7 +7,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
-from attrs.validators import deep_mapping, gt, in_, instance_of, optional
+from attrs.validators import gt, optional
 
 import daframework as daf
 from daf_subgrid._gathering import PixelReader, Retrievals
@@ -49,14 +49,16 @@ class PixelTable(PixelReader):
     clear if its optical thickness is 0, or if it has neither that nor a cloud-top pressure.
     """
 
-    columns: Mapping[str, str] | None = attrs.field(
-        default=None, validator=optional(deep_mapping(in_((*_PLACES, *_RANGES)), instance_of(str)))
-    )
+    columns: Mapping[str, str] | None = None
     """Our names and the table's headings for them, where they differ."""
     pixel_size: float | None = attrs.field(default=None, validator=optional(gt(0)))
     """The side of a pixel in m, if the table does not say. With neither, coverage is not checked."""
     table: daf.Reader | None = None
     """The file's own reader, to give it options: `{ use = "csv", date_format = "%d/%m/%Y %H:%M" }`."""
+
+    def __attrs_post_init__(self) -> None:
+        if unknown := set(self.columns or ()) - {*_PLACES, *_RANGES}:
+            raise ValueError(f'columns has "{min(unknown)}". Choose from: {", ".join((*_PLACES, *_RANGES))}')
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:

@@ -72,7 +72,7 @@ def _slicing_term(above: Lanes, own: Lanes, depth: float, top: float, thickness:
 
 
 @inline
-def _is_transparent(highest: float, layers: np.ndarray, k: int) -> bool:
+def _is_transparent(highest: float, layers: np.ndarray, k: int) -> Any:
     return highest <= _ONE and highest * (layers[FOREIGN, k] + layers[SELF, k] * highest) < _TRANSPARENT
 
 
