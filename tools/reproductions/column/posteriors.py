@@ -105,10 +105,32 @@ def tables(runs: Runs) -> Iterator[Claim]:
         yield Claim(
             f"{table}: members of the smoother with n0_r < 0", "some", f"{negative:.0%}", negative > 0
         )
+    yield from reweighted(storm.posterior(runs.mcmc(180)))
 
 
 def _fall_speed(a: np.ndarray, b: np.ndarray, intercept: np.ndarray, density: np.ndarray) -> np.ndarray:
     return a * special.gamma(4 + b) / 6 * (TYPICAL_CONTENT / (np.pi * density * intercept)) ** (b / 4)
+
+
+def _speed_ratio(members: np.ndarray) -> np.ndarray:
+    """The logarithm of the fall speed of snow over that of graupel."""
+    snow, graupel = members[:, [A_S, B_S, N0_S, RHO_S]].T, members[:, [A_G, B_G, N0_G, RHO_G]].T
+    return np.log(_fall_speed(*snow) / _fall_speed(*graupel))
+
+
+def reweighted(exact: np.ndarray) -> Iterator[Claim]:
+    """How much of the difference from Table 4 is only in the weight of the second mode."""
+    swapped, shares = _speed_ratio(exact) > 0, np.arange(1, 50) / 100
+    if not swapped.any():
+        return
+    weights = np.where(swapped, shares[:, None] / swapped.sum(), (1 - shares[:, None]) / (~swapped).sum())
+    ratios = (weights @ exact**2 - (weights @ exact) ** 2) / MCMC[180][1]
+    best = np.square(np.log(ratios)).sum(axis=1).argmin()
+    low, high = ratios[best].min(), ratios[best].max()
+    ours = f"{shares[best]:.0%} for our {swapped.mean():.1%}: {low:.2f} to {high:.2f}"
+    yield Claim(
+        "Table 4: the second mode's share that best gives its variances, and their ratios", "", ours, None
+    )
 
 
 def second_mode(members: np.ndarray) -> float:
@@ -117,8 +139,7 @@ def second_mode(members: np.ndarray) -> float:
     Modes are peaks in the density of the log ratio of the two fall speeds, between which it at least halves.
     """
     members = members[(members > 0).all(axis=1)]
-    snow, graupel = members[:, [A_S, B_S, N0_S, RHO_S]].T, members[:, [A_G, B_G, N0_G, RHO_G]].T
-    ratio = np.log(_fall_speed(*snow) / _fall_speed(*graupel))
+    ratio = _speed_ratio(members)
     grid = np.linspace(*np.quantile(ratio, [0.002, 0.998]), 200)
     density = stats.gaussian_kde(ratio)(grid)
     valleys, _ = signal.find_peaks(-np.log(density), prominence=np.log(2))
