@@ -11,6 +11,7 @@ import numpy as np
 from daframework import _randomness
 from daframework._errors import InputError, describe
 from daframework._experiment.problem import ModelProblem, stack
+from daframework._scheduler import stopping
 from daframework._scheduler.batch import Batch
 from daframework._values.types import Array, Arrays
 
@@ -123,6 +124,7 @@ def _run(
 
     for stop, requests in job.stops:
         if stop > time:
+            stopping.check()
             state = advance(problem, state, parameters, time, stop, model_rng, len(alive))
         elif not requests:
             continue

@@ -12,6 +12,8 @@ from typing import Any
 
 import threadpoolctl
 
+from daframework._scheduler import stopping
+
 Arguments = Callable[[int], tuple[Any, ...]]
 
 _WORTH_TRYING_INLINE = 0.25  # s; longer work always goes to the workers
@@ -25,6 +27,7 @@ class Inline:
 
     def check(self) -> None:
         """Raises if the run should stop now."""
+        stopping.check()
 
     def map(
         self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable

@@ -16,6 +16,15 @@ class Stopped(KeyboardInterrupt):
     """The run stopped where it can be resumed."""
 
 
+_listening: list["Stopper"] = []
+
+
+def check() -> None:
+    """`Stopper.check` for work deep within a task, if it runs in the process that takes the signals."""
+    for stopper in _listening:
+        stopper.check()
+
+
 class Stopper:
     def __init__(self, time_limit: float | None) -> None:
         self._due = math.inf if time_limit is None else time.monotonic() + time_limit
@@ -48,8 +57,10 @@ class Stopper:
             self.cause = "interrupted" if number == signal.SIGINT else "terminated"
 
         before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+        _listening.append(self)
         try:
             yield
         finally:
+            _listening.remove(self)
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)

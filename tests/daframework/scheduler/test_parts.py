@@ -1,7 +1,10 @@
+import signal
+
 import numpy as np
 import pytest
 
 import daframework as daf
+from daframework._scheduler import stopping
 from toys import Sites
 
 
@@ -25,3 +28,24 @@ def test_each_part_gets_its_own_posterior(tmp_path, method):
     np.testing.assert_array_equal(run["observations/probe"]["site"], [*seen, 70])
     assert daf.summary(tmp_path)["observations"]["rejected"]["outside the domain"] == 1
     assert any("1 of 7 parts" in warning for warning in daf.summary(tmp_path)["warnings"])
+
+
+def test_a_stop_does_not_wait_for_a_long_batch(tmp_path, monkeypatch):
+    class Endless(daf.Assimilator):
+        members, batched = 2, True
+
+        def assimilate(self, ensemble, window):
+            signal.raise_signal(signal.SIGTERM)
+            for _ in range(100):
+                window.log_likelihood(ensemble)
+            pytest.fail("the batch ran on")
+
+    monkeypatch.setattr(stopping, "_GRACE", 0)
+    tables = {
+        "initial": {"level": 0},
+        "truth": {},
+        "observations": {"probe": {"error_std": 1}},
+        "cycling": {"stop": 1},
+    }
+    with pytest.raises(KeyboardInterrupt, match="terminated"):
+        daf.run(daf.Experiment(model=Sites(count=2), assimilator=Endless(), **tables), tmp_path)
