@@ -119,13 +119,7 @@ class LimitedArea(daf.Model):
     def initial_state(
         self, parameters: daf.Arrays, time: float, members: int, rng: np.random.Generator
     ) -> daf.Arrays:
-        case, origin = self._domain.case, self._date(time)
-        case.check(origin)
-        given = case.fields(origin, 0.0)
-        return {
-            name: np.asarray(given.get(name, np.zeros(field.shape)), field.dtype)
-            for name, field in self.fields.items()
-        }
+        return dict(_first_state(self, self._date(time)))
 
     def advance(
         self, state: daf.Arrays, parameters: daf.Arrays, start: float, stop: float, rng: np.random.Generator
@@ -186,3 +180,14 @@ class LimitedArea(daf.Model):
             convection_interval=self.convection_interval,
             accumulation=self.accumulation,
         )
+
+
+@functools.lru_cache(maxsize=2)
+def _first_state(model: LimitedArea, origin: float) -> dict[str, np.ndarray]:
+    """Every block of members gets the same read-only arrays, so that a thousand take the memory of one."""
+    model._domain.case.check(origin)
+    given, state = model._domain.case.fields(origin, 0.0), {}
+    for name, field in model.fields.items():
+        state[name] = np.array(given.get(name, np.zeros(field.shape)), field.dtype)
+        state[name].flags.writeable = False
+    return state

@@ -175,3 +175,9 @@ def test_a_file_of_rain_weights_the_runs(tmp_path):
     folder = daf.run(tmp_path / "run.toml", tmp_path / "run")
     assert daf.summary(folder)["observations"]["used"] == 2 * 48
     assert np.ptp(daf.open_run(folder)["parameters"]["weight"].values) > 0
+
+
+def test_blocks_share_one_first_state():
+    model = daf.Model.use("limited-area", front={"cap": 2}, **SMALL)
+    first, second = (model.initial_state({}, 0.0, 1, None) for _ in range(2))
+    assert all(np.shares_memory(first[name], second[name]) for name in first)
