@@ -10,11 +10,12 @@ from daf_montecarlo import _mixture
 from daf_montecarlo._posterior import Points, Posterior, report
 from daf_montecarlo._tempering import Tempering
 
+_SURVEYED = 0.3  # the power from which points are kept: at 1 alone, a small mode has too few to be fitted
 _SURVEYS = 2  # rounds of moves at the posterior itself, each of which improves the next one's proposal
 
 
 def scout(posterior: Posterior, scouts: int, chains: int, components: int) -> Points:
-    """Starts for the chains. The scratch's "survey" is left with points of the posterior."""
+    """Starts for the chains. The scratch's "survey" is left with points in and around the posterior."""
     window, scratch, size = posterior.window, posterior.window.scratch, posterior.prior.size
     first = None if "population" in scratch else posterior.begin(scouts + scouts % 2)
     tempering = Tempering(
@@ -33,7 +34,7 @@ def scout(posterior: Posterior, scouts: int, chains: int, components: int) -> Po
         scratch.update(survey=first.table[:0], surveys=np.array(0))
     while scratch["surveys"] <= _SURVEYS:
         if tempering.advance(1.0):
-            if scratch["stage_sweeps"] and tempering.power == 1:
+            if scratch["stage_sweeps"] and tempering.power > _SURVEYED:
                 scratch["survey"] = np.concatenate([scratch["survey"], tempering.points.table])
         else:
             scratch["surveys"] = scratch["surveys"] + 1
