@@ -33,6 +33,10 @@ def score(method, options, setup, seed):
     dapper.set_seed(seed)
     problem = twin(**setup)
     truth, observed = problem.simulate()
+    if method == "Var4D":  # 1.7.1 asks the operator, and not the model, for the operator at a time
+        operator = problem.Obs(0)
+        observe = operator.model
+        operator.model = lambda x: observe(x) if np.ndim(x) else operator
     experiment = getattr(da_methods, method)(**options)
     wall, processor = time.perf_counter(), time.process_time()
     experiment.assimilate(problem, truth, observed, liveplots=False)
