@@ -51,6 +51,7 @@ class Scorecard:
         }
         self._rows: dict[str, list[Arrays]] | None = {}
         self._row_count = 0
+        self._neighbourhoods: dict[tuple[bytes, ...], Any] = {}
 
     def add_state(self, start: int, lead: int, ensemble: Ensemble, nature: Nature | None) -> None:
         geometry, rng = self._problem.geometry, self._study.rng("ranks", start, lead)
@@ -116,11 +117,22 @@ class Scorecard:
             return None
         from scipy.sparse import csr_array
 
-        starts, indices, _ = geometry.neighbours(where, where, self._radius)
-        layer = np.nan_to_num(where[geometry.vertical]) + 1j * time
-        same = layer[indices] == np.repeat(layer, np.diff(starts))
-        weights = same / np.repeat(np.add.reduceat(same.astype(float), starts[:-1]), np.diff(starts))
-        return csr_array((weights, indices, starts), shape=(len(layer), len(layer)))
+        layers = np.nan_to_num(where[geometry.vertical]) + 1j * time
+        key = (layers.tobytes(), *(where[axis].tobytes() for axis in geometry.axes))
+        if key not in self._neighbourhoods:
+            entries = []
+            for layer in np.unique(layers):
+                points = np.flatnonzero(layers == layer)
+                own = {axis: where[axis][points] for axis in geometry.axes}
+                starts, indices, _ = geometry.neighbours(own, own, self._radius)
+                counts = np.diff(starts)
+                entries.append((np.repeat(1 / counts, counts), np.repeat(points, counts), points[indices]))
+            weights, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            matrix = csr_array((weights, (rows, columns)), shape=(len(layers), len(layers)))
+            if np.ndim(time):  # observations come once; a field comes at every start and lead
+                return matrix
+            self._neighbourhoods[key] = matrix
+        return self._neighbourhoods[key]
 
     def tree(self, attributes: Mapping[str, Any]) -> Any:
         import xarray

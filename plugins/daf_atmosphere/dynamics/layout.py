@@ -5,15 +5,17 @@ end, and point 0 is the south-west cell. A kernel therefore treats a level as on
 neighbours of point i are i ± 1 and i ± row. What it writes to ghost cells means nothing until `fill`.
 """
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray
 
 from daf_atmosphere.dynamics.grid import Grid
 from daf_atmosphere.dynamics.single import Float32, Pointer, level, part, shifted, single
 
 Side = Literal["open", "periodic", "rigid", "relaxed"]
+
+to_fixed_tuple: Any = ndarray.to_fixed_tuple  # its annotations show a hidden first argument
 
 GHOSTS = 3  # the reach of the fifth-order stencil
 CHUNK = 64  # points; loops over a multiple of this leave no remainder for scalar code

@@ -118,7 +118,7 @@ def _netcdf(path: Path, dataset: Any) -> Sample:
 def _run(path: Path, names: list[str], cycle: int | None) -> Sample:
     """A run's posterior: its parameters and its analysis members at one time."""
     run = daf.open_run(path)
-    times = run["scores"]["time"].values
+    times = run["scores"].to_dataset()["time"].values
     if not len(times) or (cycle or 1) > len(times):
         raise fault(path, None, f"has only {len(times)} cycles")
     time = times[(cycle or 0) - 1]

@@ -107,6 +107,15 @@ def test_scores_against_their_definitions():
     assert shifted.scores()["fractions_skill_score"] == pytest.approx(1 - 4 / 20)
 
 
+def test_the_fractions_skill_score_of_a_ring(tmp_path):
+    run = daf.open_run(daf.run(daf.Experiment.load("lorenz96", {"cycling.cycles": 60}), tmp_path))
+    tree = daf.forecast(tmp_path, lead=1, every=1, starts=[40], thresholds=[3], radius=1)
+    events = [field > 3 for field in (tree["mean"]["x"].values[0, 0], run["truth"]["x"].values[-1])]
+    ours, true = (np.mean([np.roll(event, shift) for shift in (-1, 0, 1)], axis=0) for event in events)
+    expected = 1 - ((ours - true) ** 2).sum() / (ours**2 + true**2).sum()
+    assert tree["state"]["fractions_skill_score"].item() == pytest.approx(expected)
+
+
 def test_a_sweep_ranks_and_resumes(tmp_path, capsys):
     path, out = river(tmp_path), tmp_path / "sweep"
     options = {"vary": {"parameters.variance": [1e-4, 5.0]}, "seeds": 2}
