@@ -8,6 +8,7 @@ folder for runs), `only` (names of parts; see `wanted`) and whatever `add_argume
 import argparse
 import importlib
 import pkgutil
+import resource
 import shutil
 import subprocess
 import sys
@@ -69,6 +70,14 @@ def peer_python(name: str, *requirements: str) -> Path:
         subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
         done.touch()
     return python
+
+
+def peak_memory() -> int:
+    """This process's own, in bytes. On Linux `ru_maxrss` would count that of the process that started it."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
 
 
 def dgemm_rate() -> float:

@@ -24,6 +24,7 @@ from daframework._scheduler.moments import ROW_STATISTICS
 from daframework._scheduler.stopping import Stopped, Stopper
 from daframework._scheduler.tally import Tally
 from daframework._scheduler.window import LocalWindow, Surroundings
+from daframework._store import spill
 from daframework._store.layout import prefixed, read_arrays, under
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Arrays
@@ -162,7 +163,11 @@ class Cycler:
             from daframework._scheduler.resident import drawn
 
             return drawn(self._executor, problem, members)  # type: ignore[arg-type]
-        prior = self._prior or draw(problem, members, self._executor)
+        prior = self._prior or (
+            parts.drawn(problem, members)
+            if problem.model.independent
+            else draw(problem, members, self._executor)
+        )
         self._prior = prior if self._growing else None
         return prior
 
@@ -211,6 +216,7 @@ class Cycler:
                 unsaved.update(prefixed(str(done), flat))
                 journal.recorder.add_rows(cycle, outcome.rows)
                 done, model_seconds = done + 1, model_seconds + outcome.model_seconds / self._executor.width
+            spill.release()
             stopping = self._stopper.wanted and done < len(selections)
             if stopping or ((journal.due or journal.recorder.full) and done < len(selections)):
                 journal.save_window(

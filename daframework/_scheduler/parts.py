@@ -16,6 +16,7 @@ from daframework._scheduler.batch import Batch
 from daframework._scheduler.executors import Inline
 from daframework._scheduler.tally import Tally
 from daframework._scheduler.window import LocalWindow, Surroundings
+from daframework._store import spill
 from daframework._store.layout import prefixed, under
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array, Arrays
@@ -24,6 +25,21 @@ from daframework._values.types import Array, Arrays
 def selections(problem: ModelProblem, method: Assimilator) -> list[slice]:
     size = max(1, int(problem.model.batch)) if method.batched else 1
     return [slice(first, min(first + size, problem.parts)) for first in range(0, problem.parts, size)]
+
+
+def drawn(problem: ModelProblem, members: int) -> Ensemble:
+    """The prior ensemble, with no more than a block of it in memory."""
+    state: dict[str, Array] = {}
+    parameters: dict[str, Array] = {}
+    for block in problem.blocks(members):
+        some = problem.draw_block(block, members)
+        for whole, arrays in ((state, some.state), (parameters, some.parameters)):
+            for name, values in arrays.items():
+                if name not in whole:
+                    whole[name] = spill.allocate((members, *values.shape[1:]), values.dtype)
+                whole[name][block.start : block.stop] = values
+        spill.release()
+    return Ensemble(state, parameters)
 
 
 def of_parts(ensemble: Ensemble, parts: slice) -> Ensemble:
@@ -129,7 +145,10 @@ class Assembly:
 
     def _whole(self, name: str, shape: tuple[int, ...], dtype: Any, fill: float) -> Array:
         if name not in self._arrays:
-            self._arrays[name] = np.full(shape, fill, dtype)
+            from_every_batch = name.startswith(("forecast", "analysis")) and not name.endswith("/weights")
+            self._arrays[name] = (
+                spill.allocate(shape, dtype) if from_every_batch else np.full(shape, fill, dtype)
+            )
         return self._arrays[name]
 
     def outcome(self, dimension: str) -> Outcome:

@@ -103,12 +103,12 @@ class Recorder:
         times = np.array([cycle.time for cycle in cycles])
         found = {
             stage: {
-                name: np.array([getattr(cycle.outcome, f"{stage}_moments")[name] for cycle in cycles])
+                name: _stacked([getattr(cycle.outcome, f"{stage}_moments")[name] for cycle in cycles])
                 for name in self._problem.carried
             }
             for stage in _STAGES
         }
-        truth = {name: np.array([cycle.truth[name][0] for cycle in cycles]) for name in cycles[0].truth}
+        truth = {name: _stacked([cycle.truth[name][0] for cycle in cycles]) for name in cycles[0].truth}
         for stage in _STAGES:
             for index, kind in enumerate(("mean", "spread")):
                 self._append(
@@ -316,7 +316,7 @@ class Recorder:
 
 
 def _stacked(arrays: list[Array]) -> Any:
-    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+    return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays)
 
 
 def _described(variable: Any) -> dict[str, str]:

@@ -18,6 +18,7 @@ import google_crc32c
 import numpy as np
 
 from daframework._errors import InputError
+from daframework._store import spill
 from daframework._values.types import Array
 
 FORMAT = 1
@@ -99,6 +100,7 @@ def write_chunk(path: Path, values: Array) -> None:
     else:
         data = np.asarray(values, values.dtype.newbyteorder("<")).tobytes()
     write_durably(path, data, struct.pack("<I", google_crc32c.value(data)))
+    spill.release()
 
 
 def read_chunk(path: Path, metadata: dict[str, Any]) -> Array | None:
@@ -142,6 +144,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
                 for name, values in arrays.items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
+                    spill.release()
             file.flush()
             os.fsync(file.fileno())
     except OSError:

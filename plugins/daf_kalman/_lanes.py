@@ -10,9 +10,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_jitable, register_model
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_jitable, register_model
 
 import daframework as daf
+
+intrinsic: Any = _intrinsic  # its annotations show a first argument that callers do not pass
 
 # Decorators for what only kernels call. They make no wrapper for Python, which halves the time to compile.
 # Sums may be reordered, but NaN keeps its meaning. A leaf allocates nothing, so it counts no references.

@@ -39,7 +39,8 @@ class LocalAnalysis(NamedTuple):
             estimates = riders.pack(forecast.ensemble)
             rider_families = np.repeat(families[len(space.variables) :], sizes)
         ceiling = remembered(window, "ceiling", window.problem.state.size) if self.inflation.active else None
-        analyse = _InRegion(self, families, allowed, ceiling, estimates, rider_families)
+        in_region = _InRegion(self, families, allowed, ceiling, estimates, rider_families)
+        analyse: Callable[[daf.Region], tuple[daf.Array, _Result]] = in_region.__call__
         ensemble, results = window.analyse_locally(forecast, space, self.localization.radius, analyse)
         if ceiling is not None:
             for result in results:

@@ -3,8 +3,6 @@
 import argparse
 import concurrent.futures
 import multiprocessing
-import resource
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -74,5 +72,4 @@ def _alone(size: int, work: Path) -> tuple[_dapper.Score, float]:
 def _measure(size: int, work: Path) -> tuple[_dapper.Score, float]:
     _dapper.ours(_LARGE.ours, Setup(cycles=2, spinup=0), work, [1])
     score = _dapper.run_once(Setup(size=size, cycles=10, spinup=0).experiment(_LARGE.ours, 1), work)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return score, peak / (2**30 if sys.platform == "darwin" else 2**20)
+    return score, evidence.peak_memory() / 2**30

@@ -22,14 +22,14 @@ WARM_UP, CYCLES = 4, 24
 
 # The cores are chosen before any library counts them. The first cycles compile, and are not timed.
 CHILD = """
-import json, os, resource, sys
+import json, os, sys, evidence
 folder, cores, warm_up, cycles = sys.argv[1], *map(int, sys.argv[2:])
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 import daframework as daf
 settings = {"model.spin_up": "10d", "cycling.cycles": warm_up, "cycling.spinup": 0}
 before = daf.summary(daf.run(daf.Experiment.load("global", settings), folder))["seconds"]
 after = daf.summary(daf.resume(folder, cycles=warm_up + cycles))["seconds"]
-memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+memory = evidence.peak_memory() / 2**20
 print(json.dumps({"memory": memory, **{name: (after[name] - before[name]) / cycles for name in after}}))
 """
 

@@ -16,11 +16,11 @@ from reproductions.trigger.running import advanced, started
 RUNS = 100, 400
 COPIES = 10  # of a rain field as float32: the state, and predictions and statistics in float64
 PEAK = """
-import resource, sys, daframework as daf
+import evidence, sys, daframework as daf
 settings = {"assimilator.members": int(sys.argv[2]), "cycling.stop": "2002-05-15T19:05:00Z"}
 settings["observations.radar.likelihood"] = {"use": "neighbourhood"}
 daf.run(daf.Experiment.load("trigger", settings), sys.argv[1])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+print(evidence.peak_memory())
 """
 
 

@@ -7,9 +7,7 @@ and obs_seq.final, here with the prefix lorenz63_) and NCAR/pyDARTdiags (data/ob
 import argparse
 import concurrent.futures
 import multiprocessing
-import resource
 import shutil
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -148,7 +146,7 @@ def measure(work: Path, form: str, rows: int) -> tuple[float, float]:
         began = time.process_time()
         folder = daf.run(setup, work / "scaling")
         seconds = time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = evidence.peak_memory() / 2**20
     np.testing.assert_equal(daf.summary(folder)["observations"]["used"], rows)
     return seconds, peak
 

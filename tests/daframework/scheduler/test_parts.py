@@ -5,7 +5,8 @@ import pytest
 
 import daframework as daf
 from daframework._scheduler import stopping
-from toys import Sites
+from daframework._store import spill
+from toys import Sites, assert_same_runs
 
 
 @pytest.mark.parametrize("method", [{"use": "etkf", "members": 3000}, {"use": "importance", "members": 3000}])
@@ -49,3 +50,19 @@ def test_a_stop_does_not_wait_for_a_long_batch(tmp_path, monkeypatch):
     }
     with pytest.raises(KeyboardInterrupt, match="terminated"):
         daf.run(daf.Experiment(model=Sites(count=2), assimilator=Endless(), **tables), tmp_path)
+
+
+def test_ensembles_in_temporary_files_give_the_same_run(tmp_path, monkeypatch):
+    normal = {"use": "normal", "mean": 1, "std": 1}
+    experiment = daf.Experiment(
+        model=Sites(count=100),
+        parameters={"rate": normal},
+        initial={"level": normal},
+        truth={},
+        observations={"probe": {"error_std": 1}},
+        assimilator={"use": "importance", "members": 20},
+        cycling={"window": 1, "cycles": 2},
+    )
+    daf.run(experiment, tmp_path / "memory")
+    monkeypatch.setattr(spill, "_SMALLEST", 1)
+    assert_same_runs(daf.run(experiment, tmp_path / "files"), tmp_path / "memory")

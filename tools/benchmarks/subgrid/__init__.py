@@ -4,8 +4,6 @@ Times are CPU seconds of whole runs, which include simulating the pixels and wri
 """
 
 import multiprocessing
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -57,7 +55,7 @@ def ours(options, columns, steps=numpy_chain.STEPS):
     }
     began = time.process_time()
     folder = evidence.finished_run(options, f"swath-{columns}", "subgrid", settings)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = evidence.peak_memory() / 2**20
     return folder, (time.process_time() - began) / columns, peak
 
 
