@@ -32,8 +32,9 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
     failed = sum(tally["members_failed"] for tally in tallies)
     if failures:
         cause = failures[0]["cause"].partition("\n")[0]
-        warnings.append(
-            f"{failed} model run{'s' * (failed > 1)} failed, first in cycle {failures[0]['cycle']}: {cause}"
+        warnings.insert(
+            0,
+            f"{failed} model run{'s' * (failed > 1)} failed, first in cycle {failures[0]['cycle']}: {cause}",
         )
     if 0 < cycles <= spinup and progress["status"] == "finished":
         warnings.append(
