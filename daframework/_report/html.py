@@ -19,8 +19,8 @@ h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1; br
 .card.good { border-color: #1a7f4b; background: #eff9f3; }
 .card p { margin: .15rem 0; }
 .wide { overflow-x: auto; }
-table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ed; white-space: nowrap; }
+table { border-collapse: collapse; margin: .8rem 0; font-size: .88rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #e4e8ed; white-space: nowrap; }
 .text { text-align: left; }
 figure { margin: 1.4rem 0; }
 img { width: 100%; height: auto; }

@@ -50,8 +50,13 @@ def report(folder: str | Path, out: str | Path | None = None) -> Path:
 def add_findings(page: Page, summary: Mapping[str, Any], prefix: str = "") -> None:
     if summary["status"] != "finished":
         page.card(f"{prefix}The run is not finished: {summary['status']}.", summary["cause"] or "")
+    kinds: dict[str, list[Mapping[str, str]]] = {}
     for finding in summary["findings"]:
-        page.card(prefix + finding["headline"], finding["evidence"], f"Try: {finding['advice']}")
+        kinds.setdefault(finding["kind"], []).append(finding)
+    for first, *others in kinds.values():  # one card for each kind, so that a common one hides no other
+        more = [f"{finding['headline']} {finding['evidence']}" for finding in others]
+        advice = dict.fromkeys(f"Try: {finding['advice']}" for finding in (first, *others))
+        page.card(prefix + first["headline"], first["evidence"], *more, *advice)
     headlines = {finding["headline"] for finding in summary["findings"]}
     for warning in summary["warnings"]:
         if warning not in headlines:

@@ -52,7 +52,7 @@ def time_spent(summary: dict[str, Any]) -> str:
 def method(summary: dict[str, Any]) -> str:
     def shown(value: Any) -> str:
         if isinstance(value, dict):
-            return f"{number(value['least'])} to {number(value['greatest'])}"
+            return " to ".join(dict.fromkeys(shown(value[end]) for end in ("least", "greatest")))
         return f"{value:,.0f}" if value == round(value) and abs(value) < 1e9 else number(value, 4)
 
     return ", ".join(
