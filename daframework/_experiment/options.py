@@ -2,6 +2,7 @@
 
 import collections.abc
 import datetime
+import functools
 import math
 import numbers
 import types
@@ -41,7 +42,8 @@ class _Mismatch(InputError):
     """A value is not of the wanted kind at all, so a union may try its next kind."""
 
 
-def options_of(cls: type) -> dict[str, Any]:
+@functools.lru_cache(maxsize=256)
+def options_of(cls: type) -> Mapping[str, Any]:
     """A class's options by name, as attrs attributes with their types resolved."""
     if not attrs.has(cls):
         return {}

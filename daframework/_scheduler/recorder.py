@@ -30,6 +30,7 @@ from daframework._values.types import Array, Arrays
 
 _MEMBERS_BYTES = 2**28  # the default bound on full ensembles
 _PENDING_BYTES = 2**25
+_SCORE_ROWS = 2**14  # to a chunk, which the monitor reads whole
 _STAGES = ("forecast", "analysis")
 
 
@@ -298,11 +299,11 @@ class Recorder:
                     values.shape[1:],
                     float,
                     {},
-                    expected=min(self._planned, 8192),
+                    expected=min(self._planned, _SCORE_ROWS),
                 )
         if "scores/members_failed" not in self._writer.nodes:
             self._writer.define(
-                "scores/members_failed", ["time"], (), np.int64, {}, expected=min(self._planned, 8192)
+                "scores/members_failed", ["time"], (), np.int64, {}, expected=min(self._planned, _SCORE_ROWS)
             )
         failed = [cycle.outcome.tally.members_failed for cycle in cycles]
         self._writer.append("scores", count, {**arrays, "time": times, "members_failed": failed})

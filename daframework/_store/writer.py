@@ -20,7 +20,7 @@ from daframework._values.types import Array, Arrays
 
 CHUNK_BYTES = 2**21
 _SMALLEST_CHUNK = 2**15
-_MOST_ROWS = 2**17  # a chunk that is not yet full is written again at every commit
+_MOST_ROWS = 2**18  # a chunk that is not yet full is written again at every commit
 _DISK_THREADS = 4  # they mostly wait for the disk, which the run then need not do
 _LARGEST_BACKLOG = 2**27  # bytes
 _BEAT = 2.0  # s

@@ -20,6 +20,7 @@ _R_HAT_ASTRAY = 1.1
 _FEWEST_EFFECTIVE = 400
 _LONGEST = 50  # times the default burn-in
 _LOOK_AFTER = 1.4  # the growth of the chains between two looks at their convergence
+_AT_HOME, _STEPS_TO_TELL = 0.75, 8  # so many moves are taken only if most leaps across the posterior are
 _HISTORY_BYTES = 2**27
 # The burn-in has 16 stages. The likelihood is turned on during the first 8, and these end with learning.
 _STAGES, _WARMING, _LESSONS = 16, 8, (*range(1, 11), 12, 15)
@@ -111,6 +112,7 @@ class Chains:
         self.history = History(self.scratch)
         usual = 200 + 50 * self.size
         self.burn_in = usual if burn_in is None else burn_in
+        self._may_cut_burn_in = burn_in is None and walk.keeps_learning
         self.each = math.ceil(members / chains)
         self.longest = steps or _LONGEST * max(usual, 2 * self.each)
         self.wanted = max(members, _FEWEST_EFFECTIVE)
@@ -173,6 +175,9 @@ class Chains:
         stage = int(self.scratch["step"]) * _STAGES // self.burn_in
         power = self.scratch["coldest"] ** max(1 - stage / _WARMING, 0)
         step = self._advance(power, 1 / math.sqrt(self.history.seen + 4))
+        if self._may_cut_burn_in and (power == 1).all() and self._at_home():
+            step = self.burn_in
+            self.scratch["step"] = np.array(step)
         if (ended := step * _STAGES // self.burn_in) > stage and ended in (*_LESSONS, _STAGES):
             report(self.window, acceptance=self.history.acceptance, temperature=power)
             if ended < _STAGES:
@@ -183,6 +188,13 @@ class Chains:
             self.scratch["last"] = np.array(step + max(step, self.each, 64))  # waiting would not help
         self._checkpoint(step)
 
+    def _at_home(self) -> bool:
+        """Whether the proposal fits so well that every chain has already forgotten its start."""
+        history = self.history
+        if history.seen < _STEPS_TO_TELL:
+            return False
+        return bool(history.acceptance.min() > _AT_HOME and self.scratch["accepted"].min() > 1)
+
     def _draw(self) -> None:
         scratch, adapts = self.scratch, self.walk.keeps_learning and self.burn_in > 0
         power = np.ones(self.posterior.parts)
@@ -190,23 +202,29 @@ class Chains:
         if step >= scratch["last"]:
             scratch["finished"] = np.array(True)
         elif self.history.seen >= scratch["look_at"]:
-            if adapts:
-                self._learn(step, power)
             scratch["look_at"] = np.array(math.ceil(self.history.seen * (2 if self.steps else _LOOK_AFTER)))
             found = self._look() if self.steps is None or self.posterior.parts == 1 else None
-            if found is not None and self.steps is None:
-                self._decide(found, step)
+            if found is not None and self.steps is None and self._enough(found):
+                scratch["finished"], self._settled = np.array(True), True
+            else:
+                if adapts:
+                    self._learn(step, power)
+                if found is not None and self.steps is None:
+                    self._plan(found, step)
         self._checkpoint(step)
 
-    def _decide(self, found: Convergence, step: int) -> None:
-        seen = self.history.seen
-        if seen >= self.each and self._converged(found, self.wanted):
-            self.scratch["finished"], self._settled = np.array(True), True
-        elif (
-            np.median(found.r_hat.max(axis=1)) > _R_HAT_ASTRAY and step / 2 < seen and 3 * step < self.longest
-        ):
+    def _enough(self, found: Convergence) -> bool:
+        return self.history.seen >= self.each and self._converged(found, self.wanted)
+
+    def _plan(self, found: Convergence, step: int) -> None:
+        """When to look next."""
+        seen, astray = self.history.seen, np.median(found.r_hat.max(axis=1)) > _R_HAT_ASTRAY
+        if astray and step / 2 < seen and 3 * step < self.longest:
             self.history.clear()  # the chains are still settling: count all of that as burn-in
             self.scratch["look_at"] = np.array(seen)
+        elif self._converged(found, 0):  # only the size is short, and that grows in proportion
+            growth = 1.05 * self.wanted / np.median(found.effective_size.min(axis=1))
+            self.scratch["look_at"] = np.array(math.ceil(seen * np.clip(growth, 1.1, 4)))
 
     def _converged(self, found: Convergence, size: float) -> bool:
         # R-hat of few independent draws strays above 1 by chance.

@@ -15,7 +15,8 @@ from daf_montecarlo._posterior import Points, Posterior, accepts, check_sampling
 from daf_montecarlo._priors import DeclaredPrior, unfolded
 from daf_montecarlo._scouting import scout
 
-_CHAINS = 32
+_CHAINS, _MOST_CHAINS = 32, 512
+_MEMBERS_A_CHAIN = 128
 _START_ROUNDS = 6
 _FEWEST_SCOUTS = 32
 _MOST_SCOUTED = 20  # unknowns; with more, a population of affordable size collapses
@@ -31,11 +32,11 @@ class Metropolis(daf.Assimilator):
     members: int = attrs.field(validator=ge(2))
     """How many samples to return, evenly spaced along the chains."""
     chains: int | None = attrs.field(default=None, validator=optional(ge(1)))
-    """The number of chains. By default 32, or twice the unknowns if that is more."""
+    """The number of chains. By default one for 128 members, from 32 to 512, and two for each unknown."""
     steps: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """Steps of each chain after the burn-in. By default, until R-hat < 1.01 and `members` are effective."""
     burn_in: int | None = attrs.field(default=None, validator=optional(ge(0)))
-    """Steps of each chain that tune the proposal and are thrown away. By default 200 + 50 × the unknowns."""
+    """Steps of each chain that only tune the proposal. By default up to 200 + 50 × the unknowns."""
     scouts: int | None = attrs.field(default=None, validator=optional(ge(0)))
     """A tempered population that first looks for modes; 0 for none. By default up to 1,000."""
     proposal: Literal["full", "diagonal"] = "full"
@@ -46,7 +47,7 @@ class Metropolis(daf.Assimilator):
     """Where all chains start, by name. By default each starts at its own draw from the prior."""
 
     def __attrs_post_init__(self) -> None:
-        check_length(self.members, self.chains or _CHAINS, self.steps)
+        check_length(self.members, self._chains(0), self.steps)
         if self.proposal == "diagonal" and self.components is not None:
             raise ValueError("'components' has no use with proposal = \"diagonal\"")
         if self.scouts and (self.proposal == "diagonal" or self.start or self.scouts < _FEWEST_SCOUTS):
@@ -78,7 +79,7 @@ class Metropolis(daf.Assimilator):
             return Posterior(ensemble, window).uninformed()
         posterior = Posterior(ensemble, window, self._scale)
         prior = posterior.prior
-        count = self.chains or max(_CHAINS, 2 * prior.size)
+        count = self._chains(prior.size)
 
         components, scouts = self.components or _mixture.COMPONENTS, self._scouts(window.problem, prior.size)
 
@@ -101,6 +102,9 @@ class Metropolis(daf.Assimilator):
         if fault := chains.judge():
             window.warn(fault)
         return result
+
+    def _chains(self, size: int) -> int:
+        return self.chains or max(_CHAINS, min(self.members // _MEMBERS_A_CHAIN, _MOST_CHAINS), 2 * size)
 
     def _scouts(self, problem: daf.Problem, size: int) -> int:
         if self.scouts is not None:
@@ -133,12 +137,13 @@ class LearnedWalk(Walk):
     def prepare(self, points: Points, rng: np.random.Generator) -> None:
         if "survey" in self.scratch:
             self.learn(points.position[None], points.log_prior + points.log_likelihood, rng)
+            self.scratch["length"] = self.scratch["length"].mean(keepdims=True)  # the scouts'
         else:
             draws = self.posterior.prior.draw(256 + 4 * points.size, rng)
             self.scratch.update(
                 _mixture.learn(draws, self.posterior.prior.log_density(draws), 1, rng).saved()
             )
-        self.scratch["length"] = np.full(self.posterior.parts, 0.5)
+            self.scratch["length"] = np.full(self.posterior.parts, 0.5)
 
     def move(
         self, points: Points, step: int, power: daf.Array, gain: float, rng: np.random.Generator

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 import daframework as daf
+from daf_montecarlo import _quadratic
 from daf_montecarlo._weights import log_sum, moments
 
 COMPONENTS = 32
 _FREEDOM = 10.0  # at least; tails heavier than a logit's exponential ones keep chains from sticking far out
+_GAUSSIAN_FREEDOM = 8  # times more, for a target that has proved to be Gaussian
 _ITERATIONS = 12
 _SAMPLES_PER_UNKNOWN, _MOST_SAMPLES = 3000, 65536
 _POOL = 6  # times the samples that are fitted at once, so that rare places have enough too
@@ -23,6 +25,7 @@ _SHRINKAGES = (1e-9, 1e-3, 0.03, 0.2, 0.6, 1.0)  # of a covariance towards its d
 _EVEN = 0.6  # a standard deviation of log(target / q) at which most leaps are accepted
 _PATCHES = ((0.3, 0.5, 0.35), (0.06, 0.5, 0.15))  # shares of the samples, of the components and of q
 _LOCAL_ACCEPTANCE = 0.3
+_LONGEST_STEP = 2.0  # steps range from half to twice this, and from 1 on are fresh draws
 
 
 class Mixture(NamedTuple):
@@ -35,6 +38,8 @@ class Mixture(NamedTuple):
     inverse: daf.Array
     log_height: daf.Array
     """log(weight / det factor)."""
+    freedom: daf.Array
+    """The degrees of freedom, which a part's components share."""
 
     def saved(self) -> dict[str, daf.Array]:
         return {f"mixture_{name}": values for name, values in self._asdict().items()}
@@ -75,6 +80,8 @@ def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np
     pool, log_density = samples[possible], log_density[possible]
     fitted_at_once = most_samples(size) // _POOL
     samples = pool[:fitted_at_once]
+    if (exact := _gaussian(pool, log_density, _single(samples, _SHRINKAGES[0]))) is not None:
+        return exact
 
     def excess(fit: Mixture, count: int = len(samples)) -> daf.Array:
         return log_density[:count] - log_sum(_log_components(pool[:count], fit)[0])
@@ -101,6 +108,16 @@ def _choose(samples: daf.Array, log_density: daf.Array, components: int, rng: np
     return fit
 
 
+def _gaussian(samples: daf.Array, log_density: daf.Array, rough: Mixture) -> Mixture | None:
+    centre, factor = rough.mean[0], rough.factor[0]
+    found = _quadratic.gaussian((samples - centre) @ rough.inverse[0].T, log_density)
+    if found is None:
+        return None
+    mean, covariance = centre + factor @ found[0], factor @ found[1] @ factor.T
+    fit = _assemble(np.ones(1), mean[None], covariance[None], _SHRINKAGES[0])
+    return fit._replace(freedom=_GAUSSIAN_FREEDOM * fit.freedom)
+
+
 def _blend(first: Mixture, second: Mixture, weight: float) -> Mixture:
     shares = np.repeat([1 - weight, weight], [len(first.weight), len(second.weight)])
     both = Mixture(*map(np.concatenate, zip(first, second, strict=True)))
@@ -114,7 +131,8 @@ def _assemble(weight: daf.Array, mean: daf.Array, scale: daf.Array, shrinkage: f
     scale[:, diagonal, diagonal] = variance + np.square(1e-12 * mean) + 1e-100
     factor = np.linalg.cholesky(scale)
     log_height = np.log(weight) - np.log(factor[:, diagonal, diagonal]).sum(axis=1)
-    return Mixture(weight, mean, factor, np.linalg.inv(factor), log_height)
+    freedom = np.full(len(weight), max(_FREEDOM, len(diagonal)))
+    return Mixture(weight, mean, factor, np.linalg.inv(factor), log_height, freedom)
 
 
 def _single(samples: daf.Array, shrinkage: float) -> Mixture:
@@ -138,16 +156,14 @@ def _log_components(samples: daf.Array, fit: Mixture) -> tuple[daf.Array, daf.Ar
     """Each component's weighted log density (components, samples), and the squared distances."""
     white = fit.inverse @ np.ascontiguousarray(samples.T) - fit.inverse @ fit.mean[:, :, None]
     distance = np.einsum("kds,kds->ks", white, white)
-    size = samples.shape[1]
-    freedom = max(_FREEDOM, size)
+    size, freedom = samples.shape[1], fit.freedom[0]
     decay = (freedom + size) / 2 * np.log1p(distance / freedom)
     return fit.log_height[:, None] - decay, distance
 
 
 def _refine(samples: daf.Array, fit: Mixture, shrinkage: float, iterations: int) -> Mixture:
     """Expectation and maximisation for Student mixtures (Peel and McLachlan 2000)."""
-    size = samples.shape[1]
-    freedom = max(_FREEDOM, size)
+    size, freedom = samples.shape[1], fit.freedom[0]
     for _ in range(iterations):
         logs, distance = _log_components(samples, fit)
         shares = np.exp(logs - log_sum(logs))
@@ -173,14 +189,14 @@ def _maximise(samples: daf.Array, shares: daf.Array, pulls: daf.Array, shrinkage
 def propose(
     points: daf.Array, mixture: Mixture, step: daf.Array, rng: np.random.Generator
 ) -> tuple[daf.Array, daf.Array, daf.Array]:
-    """Moves from points (count, parts, size), with each part's local `step` in (0, 1].
+    """Moves from points (count, parts, size), with each part's local `step`.
 
     Returns the proposals, log q(point) − log q(proposal), and which of the moves are local.
     """
     count, parts, size = points.shape
     uniforms = rng.random((count, parts, 3))
     local = uniforms[:, :, 0] < 0.5
-    chi_squares = rng.chisquare(max(_FREEDOM, size) + size * local)
+    chi_squares = rng.chisquare(mixture.freedom[:, 0] + size * local)
     normals = rng.standard_normal(points.shape)
     proposals, log_ratio = _move(
         np.ascontiguousarray(points), *mixture, step, local, uniforms, chi_squares, normals
@@ -191,20 +207,21 @@ def propose(
 def tuned(step: daf.Array, accepted: daf.Array, local: daf.Array, gain: float) -> daf.Array:
     """The local step, moved towards the one that is accepted often enough."""
     excess = ((accepted - _LOCAL_ACCEPTANCE) * local).sum(axis=0) / np.maximum(local.sum(axis=0), 1)
-    return np.clip(step * np.exp(gain * excess), 1e-4, 1.0)
+    return np.clip(step * np.exp(gain * excess), 1e-4, _LONGEST_STEP)
 
 
-@daf.kernel
+@daf.kernel(inline="always")
 def _densities(
     point: daf.Array,
     mean: daf.Array,
     inverse: daf.Array,
     log_height: daf.Array,
+    freedom: float,
     shares: daf.Array,
     distances: daf.Array,
 ) -> float:
     """log q at a point. Fills in each component's share of it, and the squared distance from each."""
-    size, peak, freedom = len(point), -math.inf, max(_FREEDOM, len(point))
+    size, peak = len(point), -math.inf
     for k in range(len(mean)):
         distance = 0.0
         for i in range(size):
@@ -215,6 +232,9 @@ def _densities(
         distances[k] = distance
         shares[k] = log_height[k] - (freedom + size) / 2 * math.log(1 + distance / freedom)
         peak = max(peak, shares[k])
+    if len(mean) == 1:
+        shares[0] = 1.0
+        return peak
     total = 0.0
     for k in range(len(mean)):
         shares[k] = math.exp(shares[k] - peak)
@@ -241,6 +261,7 @@ def _move(
     factor: daf.Array,
     inverse: daf.Array,
     log_height: daf.Array,
+    freedom: daf.Array,
     step: daf.Array,
     local: daf.Array,
     uniforms: daf.Array,
@@ -253,7 +274,7 @@ def _move(
     for p in range(parts):
         for c in range(count):
             point, proposal = points[c, p], proposals[c, p]
-            before = _densities(point, mean[p], inverse[p], log_height[p], shares, distances)
+            before = _densities(point, mean[p], inverse[p], log_height[p], freedom[p, 0], shares, distances)
             if local[c, p]:
                 k = _pick(shares, uniforms[c, p, 1])
                 # A range of steps serves the narrow and the wide places of a posterior alike.
@@ -262,7 +283,7 @@ def _move(
                 k = _pick(weight[p], uniforms[c, p, 1])
                 length, distance = 1.0, 0.0
             # A Student is a normal of random width; a local move draws that width given the point.
-            width = length * math.sqrt((max(_FREEDOM, size) + distance) / chi_squares[c, p])
+            width = length * math.sqrt((freedom[p, 0] + distance) / chi_squares[c, p])
             kept = math.sqrt(1 - length * length)
             for i in range(size):
                 noise = 0.0
@@ -270,6 +291,6 @@ def _move(
                     noise += factor[p, k, i, j] * normals[c, p, j]
                 proposal[i] = mean[p, k, i] + kept * (point[i] - mean[p, k, i]) + width * noise
             log_ratio[c, p] = before - _densities(
-                proposal, mean[p], inverse[p], log_height[p], shares, distances
+                proposal, mean[p], inverse[p], log_height[p], freedom[p, 0], shares, distances
             )
     return proposals, log_ratio

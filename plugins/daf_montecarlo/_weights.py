@@ -5,7 +5,7 @@ import numpy as np
 import daframework as daf
 
 _LOWEST_POWER = 1e-12
-_BISECTIONS = 40
+_BISECTIONS = 28
 
 
 def log_sum(logs: daf.Array) -> daf.Array:

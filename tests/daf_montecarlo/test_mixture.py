@@ -57,3 +57,20 @@ def test_moves_keep_a_target_that_the_mixture_does_not_fit(step):
         points = np.where((np.log(rng.random(odds.shape)) < odds)[..., None], proposals, points)
     assert (points != first).mean() > 0.5
     assert stats.kstest(points[:, 0], "norm").pvalue.min() > 0.001
+
+
+def test_a_gaussian_target_is_fitted_exactly_from_its_density():
+    rng = np.random.default_rng(3)
+    mean, factor = np.array([5.0, -1e3, 0.0]), np.array([[1.0, 0, 0], [90, 40, 0], [0.001, -0.002, 0.001]])
+    white = rng.standard_normal((80, 3))
+    samples, log_density = (mean + white @ factor.T)[:, None], -0.5 * np.square(white).sum(axis=1)[:, None]
+    mixture = _mixture.learn(samples, log_density, 8, rng)
+    np.testing.assert_allclose(mixture.mean[0, 0], mean, atol=1e-5)
+    np.testing.assert_allclose(mixture.factor[0, 0], factor, rtol=1e-5)
+
+
+def test_a_gaussian_cut_by_bounds_is_fitted_where_its_samples_are():
+    rng = np.random.default_rng(4)
+    samples = rng.uniform(3, 3.1, (400, 1, 1))
+    mixture = _mixture.learn(samples, -0.5 * samples[:, :, 0] ** 2, 1, rng)
+    assert mixture.mean.item() == pytest.approx(3.05, abs=0.01)
