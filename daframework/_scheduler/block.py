@@ -48,9 +48,11 @@ class Result:
     """For each stream (members, rows); or, where it is not pointwise, its log-likelihood (members, parts)."""
     failures: list[tuple[int, str]]
     randomness: Any = None
-    """The key of the model's generator, and the generator as the model left it."""
+    """The key of the model's generator, and the generator as the model left it; or `drew`'s answer."""
 
     def drew(self) -> bool:
+        if isinstance(self.randomness, bool):
+            return self.randomness
         key, rng = self.randomness
         fresh = _randomness.stream(*key).bit_generator
         return rng.bit_generator.state != fresh.state or rng.bit_generator.seed_seq.children > 0

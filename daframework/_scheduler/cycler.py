@@ -23,6 +23,7 @@ from daframework._scheduler.journal import Journal, Position
 from daframework._scheduler.moments import ROW_STATISTICS
 from daframework._scheduler.stopping import Stopped, Stopper
 from daframework._scheduler.tally import Tally
+from daframework._scheduler.waves import Waves
 from daframework._scheduler.window import LocalWindow, Surroundings
 from daframework._store import spill
 from daframework._store.layout import prefixed, read_arrays, under
@@ -41,6 +42,7 @@ class Cycler:
         self._surroundings = Surroundings(
             setup.problem, executor, setup.experiment.execution.timeout, self._checkpoint
         )
+        self._waves = Waves(journal, stopper, executor.width)
         self._from_files = any(isinstance(source, Archive) for source in setup.sources)
         self._prior: Ensemble | None = None
         self._resident = self._keeps_members_on_workers()
@@ -136,8 +138,10 @@ class Cycler:
             outcome = self._solve_parts(cycle, span, since, ensemble)
         else:
             window = self._window_class(self._surroundings, cycle, span, batches, ensemble, position.memory)
-            if journal.window:
-                saved = journal.load(journal.window["files"][0])
+            saved = journal.load(journal.window["files"][0]) if journal.window else {}
+            if not journal.window or Waves.wrote(saved):
+                window.log.waves = None if self._resident else self._waves.run
+            else:
                 window.scratch, window.memory = under("scratch", saved), under("memory", saved)
                 window.log.reports, window.log.tally = (
                     under("reports", saved),

@@ -57,6 +57,8 @@ class Log:
     background_tally: Tally = attrs.field(factory=Tally)
     """Kept apart from what a checkpoint saves, since a restart runs the background again."""
     latest: LocalForecast | None = None
+    waves: Callable[[int, Callable[[range], list[Result]]], list[Result]] | None = None
+    """Runs the blocks of the first forecast, unless the method checkpoints before that."""
 
 
 class LocalWindow(Window):
@@ -148,7 +150,8 @@ class LocalWindow(Window):
     def _run(self, ensemble: Ensemble, keep: bool, noise: int, tally: Tally) -> Result:
         if not ensemble.members:
             return Result(np.empty(0, np.intp), {}, [np.empty((0, self.problem.parts))], [])
-        result = merge(self._over_blocks(run_block, (self.job, keep, noise), ensemble))
+        shared, waves, self.log.waves = (self.job, keep, noise), self.log.waves, None
+        result = merge(self._over_blocks(run_block, shared, ensemble, waves=waves if keep else None))
         self._count(tally, ensemble.members, result)
         return result
 
@@ -158,7 +161,7 @@ class LocalWindow(Window):
             tally.fail(self.cycle + 1, member, cause)
 
     def _over_blocks(
-        self, function: Any, shared: tuple[Any, ...], ensemble: Ensemble, *more: Arrays
+        self, function: Any, shared: tuple[Any, ...], ensemble: Ensemble, *more: Arrays, waves: Any = None
     ) -> list[Any]:
         began, blocks = time.perf_counter(), self.problem.blocks(ensemble.members)
         tables = (ensemble.state, ensemble.parameters, *more)
@@ -167,8 +170,12 @@ class LocalWindow(Window):
             first, last = blocks[index].start, blocks[index].stop
             return (*shared, first, *[{n: v[first:last] for n, v in table.items()} for table in tables])
 
+        def some(numbers: range) -> list[Any]:
+            kind = function, self.stop > self.start
+            return self._executor.map(function, lambda index: arguments(numbers[index]), len(numbers), kind)
+
         self._executor.share("job", self.job)
-        results = self._executor.map(function, arguments, len(blocks), (function, self.stop > self.start))
+        results = waves(len(blocks), some) if waves else some(range(len(blocks)))
         self.log.model_seconds += time.perf_counter() - began
         return results
 
@@ -305,4 +312,5 @@ class LocalWindow(Window):
         self.log.mode = ensemble
 
     def checkpoint(self, progress: float) -> None:
+        self.log.waves = None
         self._surroundings.checkpoint(self, progress)

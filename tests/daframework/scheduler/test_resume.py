@@ -4,13 +4,14 @@ import errno
 import os
 import shutil
 import signal
+from typing import ClassVar
 
 import attrs
 import numpy as np
 import pytest
 
 import daframework as daf
-from daframework._scheduler import journal, stopping
+from daframework._scheduler import journal, stopping, waves
 from daframework._store import layout
 from daframework._store.writer import Writer
 from toys import Line, Sites, assert_same_runs, command, river, wait_for
@@ -213,3 +214,48 @@ def test_a_class_from_a_notebook_resumes_when_it_is_handed_back(tmp_path):
     with pytest.raises(daf.InputError, match="experiment=experiment"):
         daf.resume(tmp_path, 3)
     assert daf.summary(daf.resume(tmp_path, 3, experiment=experiment))["cycles"] == 3
+
+
+@attrs.frozen
+class Counted(daf.Model):
+    """A stochastic model, one member to a block, that fails for some members and counts its runs."""
+
+    fields = {"level": daf.Field()}
+    parameters = {"c": daf.Parameter(1.0)}
+    block = 1
+    runs: ClassVar[list[float]] = []
+
+    def advance(self, state, parameters, start, stop, rng):
+        self.runs.append(start)
+        return {
+            "level": np.where(parameters["c"] > 2.5, np.nan, rng.normal(state["level"] + parameters["c"]))
+        }
+
+
+def test_a_long_forecast_shows_its_progress_and_is_not_run_twice(tmp_path, monkeypatch, eager):
+    experiment = daf.Experiment(
+        model=Counted(),
+        parameters={"c": NORMAL},
+        initial={"level": NORMAL},
+        assimilator={"use": "importance", "members": 1200},
+        cycling={"window": 1, "cycles": 2},
+        **TWIN,
+    )
+    daf.run(experiment, tmp_path / "straight")
+    straight, save = len(Counted.runs), journal.Journal.save_window
+
+    def crashing(self, progress, *arguments, **options):
+        save(self, progress, *arguments, **options)
+        if progress > 0.5:
+            raise Crash
+
+    monkeypatch.setattr(waves, "_WORTH_SAVING", 0)
+    with monkeypatch.context() as patch, pytest.raises(Crash):
+        patch.setattr(journal.Journal, "save_window", crashing)
+        daf.run(experiment, tmp_path / "broken")
+    assert 0.5 < daf.open_run(tmp_path / "broken").attrs["progress"]["window"]["progress"] < 1
+    daf.resume(tmp_path / "broken", experiment=experiment)
+    assert_same_runs(tmp_path / "straight", tmp_path / "broken")
+    assert len(Counted.runs) < 2 * straight + 10  # the truth and the checks before a run are repeated
+    failed = [daf.summary(tmp_path / name)["members_failed"] for name in ("straight", "broken")]
+    assert failed[0] == failed[1] > 0
