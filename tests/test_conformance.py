@@ -22,7 +22,7 @@ BUNDLED = [
 # The options that have no default, and those that make a costly plugin small.
 OPTIONS = {
     ("model", "dry-atmosphere"): {"truncation": 10},
-    ("model", "global-atmosphere"): {"truncation": 10, "spin_up": "6h"},
+    ("model", "global-atmosphere"): {"truncation": 10, "spinup": "6h"},
     ("model", "limited-area"): {"interval": "10min"},
     ("prior", "climatology"): {"spinup": 2},
     ("prior", "log-uniform"): {"lower": 1, "upper": 300},
@@ -35,10 +35,10 @@ OPTIONS = {
     ("assimilator", "emulator"): {"members": 300, "runs": 2000},
     ("assimilator", "metropolis"): {"members": 400},
     ("assimilator", "multiple-try"): {"members": 400, "chains": 40, "steps": 50, "burn_in": 100},
-    ("operator", "upper-air"): {"model": {"use": "global-atmosphere", "truncation": 10, "spin_up": "6h"}},
-    ("reader", "cloud-pixels"): {"model": {"use": "subgrid", "columns": 3}},
+    ("operator", "upper-air"): {"model": {"use": "global-atmosphere", "truncation": 10, "spinup": "6h"}},
+    ("reader", "cloud-pixels"): {"model": {"use": "subgrid", "size": 3}},
     ("reader", "rain-grid"): {"experiment": "trigger-quick", "projection": "model", "units": "mm"},
-    ("reader", "modis-cloud"): {"model": {"use": "subgrid", "columns": 3}},
+    ("reader", "modis-cloud"): {"model": {"use": "subgrid", "size": 3}},
 }
 GAUGE = pd.DataFrame({"time": np.arange(20.0), "level": np.linspace(4, 6, 20)})
 PIXELS = pd.DataFrame(

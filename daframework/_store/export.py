@@ -19,7 +19,7 @@ _ROWS_A_PIECE = 200_000
 
 def export(
     folder: str | Path,
-    to: str | Path,
+    out: str | Path,
     *,
     format: Literal["netcdf", "csv", "arviz"] | None = None,
     group: str | None = None,
@@ -33,7 +33,7 @@ def export(
         group: Only this group, such as "analysis/mean". By default netCDF has all groups, and CSV has
             "parameters", or "analysis/mean" if none is estimated.
     """
-    path = Path(to)
+    path = Path(out)
     chosen = format or _SUFFIXES.get(path.suffix.lower())
     if chosen not in FORMATS:
         raise InputError(f"{path} needs the suffix .nc or .csv, or one of the formats {', '.join(FORMATS)}")

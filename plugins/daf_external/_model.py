@@ -57,7 +57,7 @@ class External(daf.Model):
     """A state file with the fields' default values. A netCDF `input` starts as a copy of it."""
     environment: Mapping[str, str] = attrs.field(factory=dict)
     """Environment variables to add."""
-    time_limit: daf.Duration | None = attrs.field(default=None, validator=optional(gt(0)))
+    timeout: daf.Duration | None = attrs.field(default=None, validator=optional(gt(0)))
     """How long one run of the program may take, in seconds or as "10min"."""
     retries: int = attrs.field(default=0, validator=ge(0))
     """How often a failed run is tried again, with the same input, before its member fails."""
@@ -211,7 +211,7 @@ class External(daf.Model):
     def _run(self, folder: Path, values: Mapping[str, Any]) -> dict[str, Array]:
         command = [word.filled(values) for word in self._command]
         environment = {name: text.filled(values) for name, text in self._environment.items()}
-        execute(command, folder, environment, self.time_limit, capture=self.output == STDOUT)
+        execute(command, folder, environment, self.timeout, capture=self.output == STDOUT)
         output = folder / self.output
         if not output.is_file() or (self.input == self.output and output.stat().st_mtime == _STALE):
             raise daf.RunError(f"did not write {self.output}")

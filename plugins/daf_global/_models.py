@@ -38,9 +38,9 @@ PROFILES = {
     "humidity": ("kg/kg", "specific humidity"),
 }
 DIAGNOSTICS = {
-    "precipitation": ("kg/m^2/s", "convective and large-scale rain"),
-    "convective_precipitation": ("kg/m^2/s", "convective rain"),
-    "outgoing_longwave": ("W/m^2", "thermal radiation at the top"),
+    "precipitation": ("kg/m2/s", "convective and large-scale rain"),
+    "convective_precipitation": ("kg/m2/s", "convective rain"),
+    "outgoing_longwave": ("W/m2", "thermal radiation at the top"),
 }
 
 _TRUNCATION = [ge(5), le(170)]
@@ -91,7 +91,7 @@ class GlobalAtmosphere(SpectralModel):
     """A global netCDF climatology with SPEEDY's variable names. By default, an idealised Earth."""
     analysis: Path | None = None
     """A global netCDF analysis on pressure levels to start from. By default the air starts at rest."""
-    spin_up: daf.Duration | None = attrs.field(default=None, validator=optional(ge(0)))
+    spinup: daf.Duration | None = attrs.field(default=None, validator=optional(ge(0)))
     """How long before the experiment that start is: by default 90 days for rest, and none for an analysis.
 
     Members run the last 25 days of it apart, so that each has weather of its own.
@@ -125,7 +125,7 @@ class GlobalAtmosphere(SpectralModel):
     ) -> daf.Arrays:
         """The spin-up uses the default parameters, so that experiments which differ in them start alike."""
         atmosphere = self._atmosphere
-        length = (0.0 if self.analysis else SPIN_UP) if self.spin_up is None else self.spin_up
+        length = (0.0 if self.analysis else SPIN_UP) if self.spinup is None else self.spinup
         usual = self._convection({name: np.array([p.default]) for name, p in self.parameters.items()}, 0)
         parting = time - min(length, SEPARATION)
         with _BUILDING:

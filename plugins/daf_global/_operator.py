@@ -45,7 +45,7 @@ class UpperAir(daf.ObservationOperator):
     above sea level, if there is one.
     """
 
-    spacing: int = attrs.field(default=2, validator=ge(1))
+    stride: int = attrs.field(default=2, validator=ge(1))
     """A twin experiment observes every level of every n-th grid point, east and north."""
 
     def variables(self, model: daf.Model) -> Mapping[str, str]:
@@ -56,7 +56,7 @@ class UpperAir(daf.ObservationOperator):
         return {name: fields[name].units for name in (*PROFILES, SURFACE_PRESSURE)}
 
     def network(self, model: daf.Model) -> daf.Observations:
-        field, some = model.fields["temperature"], np.s_[:, :: self.spacing, :: self.spacing]
+        field, some = model.fields["temperature"], np.s_[:, :: self.stride, :: self.stride]
         aloft = {axis: field.position(axis)[some] for axis in ("longitude", "latitude", "sigma", "pressure")}
         ground = {axis: values[-1:] for axis, values in aloft.items()}
         ground |= {axis: ground[axis] / ground["sigma"] for axis in ("sigma", "pressure")}

@@ -21,7 +21,7 @@ class Particle(daf.Assimilator):
 
     members: int = attrs.field(validator=ge(2))
     """The number of particles."""
-    threshold: float = attrs.field(default=0.3, validator=[ge(0), le(1)])
+    effective_fraction: float = attrs.field(default=0.3, validator=[ge(0), le(1)])
     """Resample when the effective size falls below this share of the members."""
     bandwidth: float = attrs.field(default=1.0, validator=ge(0))
     """The jitter, as a multiple of Scott's rule for a kernel density. 0 gives the bootstrap filter."""
@@ -47,7 +47,7 @@ class Particle(daf.Assimilator):
         weights = _weights.normalise(logs)
         size = _weights.effective_size(weights)
         window.memory.pop("kernel", None)
-        if window.problem.cycled and size[0] < self.threshold * self.members:
+        if window.problem.cycled and size[0] < self.effective_fraction * self.members:
             window.memory["kernel"] = self._kernel(space.pack(forecast.ensemble), logs)
         report(window, effective_size=size, resampled=np.array([float(uneven)]))
         if size[0] < _COLLAPSED:

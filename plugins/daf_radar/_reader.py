@@ -61,9 +61,9 @@ class RadarReader(daf.Reader):
     """The width of the cells that gates are averaged in, in m. By default, the model's own cells."""
     max_range: float = attrs.field(default=230e3, validator=gt(0))
     """How far from the radar to read, in m."""
-    threshold: float = 10.0
+    echo_threshold: float = 10.0
     """A cell whose reflectivity does not exceed this many dBZ is clear air: it has 0 dBZ and no velocity."""
-    clear_air: int = attrs.field(default=1, validator=ge(0))
+    clear_air_stride: int = attrs.field(default=1, validator=ge(0))
     """Keep clear air in every n-th cell along x and y; 0 keeps none."""
     unfold: bool = True
     """Whether to unfold velocities beyond the Nyquist velocity."""
@@ -152,7 +152,7 @@ class RadarReader(daf.Reader):
         for variable, sweep in cut.items():
             values = average(sweep, site.cells, *site.radar(sweep.time))
             if variable == "reflectivity":
-                echo, clear = values > self.threshold, values <= self.threshold
+                echo, clear = values > self.echo_threshold, values <= self.echo_threshold
                 values[clear] = np.where(self._thinned(site.cells), 0.0, np.nan)[clear]
             else:
                 values[~echo] = np.nan
@@ -175,8 +175,8 @@ class RadarReader(daf.Reader):
 
     def _thinned(self, cells: Cells) -> daf.Array:
         kept = np.zeros(cells.shape, bool)
-        if self.clear_air:
-            kept[:: self.clear_air, :: self.clear_air] = True
+        if self.clear_air_stride:
+            kept[:: self.clear_air_stride, :: self.clear_air_stride] = True
         return kept.ravel()
 
 

@@ -59,7 +59,7 @@ class PixelReader(daf.Reader):
     """Analyses are this far apart, from 00 UTC. A column's pixels take the time of the nearest."""
     time_tolerance: daf.Duration | None = attrs.field(default=None, validator=optional(gt(0)))
     """Reject pixels that are further than this from that time. By default, none are."""
-    minimum_coverage: float = attrs.field(default=0.5, validator=[ge(0), le(1)])
+    min_coverage: float = attrs.field(default=0.5, validator=[ge(0), le(1)])
     """Reject a column whose usable pixels cover less than this share of its footprint."""
 
     def _gather(self, path: Path, found: Retrievals, model: daf.Model | None) -> Iterator[daf.Observations]:
@@ -87,7 +87,7 @@ class PixelReader(daf.Reader):
             rejected[reason], usable = mask & usable, usable & ~mask
         if cells is not None:  # an area that is not known is NaN, which rejects nothing
             covered = np.bincount(visit, np.where(usable, found.area, 0))[visit] / cells.area[column]
-            rejected["too little of the column is covered"] = usable & (covered < self.minimum_coverage)
+            rejected["too little of the column is covered"] = usable & (covered < self.min_coverage)
 
         # The file's name and first time keep its pixels apart from other files', within a float's 52 bits.
         number = (zlib.crc32(f"{path.name} {found.time[0]}".encode()) % 2**20 << 32) + np.arange(len(column))

@@ -35,11 +35,11 @@ class CloudPixelLikelihood(daf.Likelihood):
     """How cloudy subcolumns become a density: Gaussian kernels, one Gaussian, or a Gaussian copula."""
     subset: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """At most this many of a column's high, and low, pixels stand for all. By default, the subcolumns."""
-    optical_thickness_error: float = attrs.field(default=0.05, validator=gt(0))
+    optical_thickness_error_std: float = attrs.field(default=0.05, validator=gt(0))
     """The standard error of the logarithm of optical thickness."""
-    pressure_error: float = attrs.field(default=500.0, validator=gt(0))
+    pressure_error_std: float = attrs.field(default=500.0, validator=gt(0))
     """That of cloud-top pressure, in Pa."""
-    temperature_error: float = attrs.field(default=0.25, validator=gt(0))
+    temperature_error_std: float = attrs.field(default=0.25, validator=gt(0))
     """That of brightness temperature, in K."""
     stray_fraction: float = attrs.field(default=0.0, validator=[ge(0), lt(1)])
     """The share of pixels that may be anything. At 0, a kind of pixel that no subcolumn has is impossible."""
@@ -53,7 +53,7 @@ class CloudPixelLikelihood(daf.Likelihood):
         if np.ndim(predicted[0]) != 4:
             raise daf.InputError('takes the subcolumns of the operator "cloud-pixels" only')
         most = self.subset or predicted[0].shape[-1]
-        errors = (self.optical_thickness_error, self.pressure_error, self.temperature_error)
+        errors = (self.optical_thickness_error_std, self.pressure_error_std, self.temperature_error_std)
         noise = np.square([errors[:2], errors[::2]])
         method = _DENSITIES.index(self.density)
         return sum(

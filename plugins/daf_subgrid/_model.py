@@ -61,7 +61,7 @@ class Subgrid(daf.Model):
         factory=dict, validator=deep_mapping(in_(tuple(NAMES)), instance_of(str))
     )
     """The file's names for vapour, condensate ("ql + qi"), cloud_fraction, pressure and so on."""
-    columns: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    size: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """How many columns the made-up swath has. By default, 60."""
     cell_size: float = attrs.field(default=0.25, validator=[gt(0), le(30)])
     """The footprint, in degrees of latitude, of columns that are not on a regular grid."""
@@ -74,8 +74,8 @@ class Subgrid(daf.Model):
     block = 256
 
     def __attrs_post_init__(self) -> None:
-        if self.background is not None and self.columns is not None:
-            raise ValueError("takes its columns from `background`, so `columns` cannot be given too")
+        if self.background is not None and self.size is not None:
+            raise ValueError("takes its columns from `background`, so `size` cannot be given too")
         if self.background is None and self.names:
             raise ValueError("has `names` but no `background` file")
 
@@ -83,7 +83,7 @@ class Subgrid(daf.Model):
     def source(self) -> Source:
         cells: Cells
         if self.background is None:
-            background, cells = swath(self.columns or 60, self.cell_size)
+            background, cells = swath(self.size or 60, self.cell_size)
         else:
             background, cells = read_background(self.background, self.names, self.cell_size)
         return Source(background, cells, np.arange(background.shape[0]))

@@ -63,7 +63,7 @@ class CloudPixelOperator(daf.ObservationOperator):
 
     subcolumns: int = attrs.field(default=64, validator=ge(2))
     """How many are generated in each column."""
-    minimum_pixels: int = attrs.field(default=10, validator=ge(1))
+    min_pixels: int = attrs.field(default=10, validator=ge(1))
     """A column with fewer usable pixels keeps its background."""
     surface_emissivity: float = attrs.field(default=0.99, validator=[gt(0), le(1)])
     """In the infrared window."""
@@ -84,7 +84,7 @@ class CloudPixelOperator(daf.ObservationOperator):
         return daf.Observations(variable=variable, variables=OBSERVABLES, columns=columns)
 
     def screen(self, model: daf.Model, observations: daf.Observations) -> Mapping[str, daf.Array]:
-        return _pixels.screen(observations, self.minimum_pixels)
+        return _pixels.screen(observations, self.min_pixels)
 
     def prepare(self, model: daf.Model, observations: daf.Observations) -> _Plan:
         return _Plan(_subgrid(model), observations, self.subcolumns)

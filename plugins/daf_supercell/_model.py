@@ -56,7 +56,9 @@ class Supercell(daf.Model):
     """The grid's velocity over the ground in m/s, which is taken from the sounding's winds."""
     cells: tuple[int, int, int] = attrs.field(default=(32, 32, 32), validator=deep_iterable(ge(1)))
     """Along x, y and z. With one along y the model is two-dimensional."""
-    size: tuple[float, float, float] = attrs.field(default=(64e3, 64e3, 16e3), validator=deep_iterable(gt(0)))
+    extent: tuple[float, float, float] = attrs.field(
+        default=(64e3, 64e3, 16e3), validator=deep_iterable(gt(0))
+    )
     """Of the domain along x, y and z, in m."""
     sides: Side | tuple[Side, Side] = "open"
     """For all four sides, or for those across x and those across y."""
@@ -85,7 +87,7 @@ class Supercell(daf.Model):
             raise ValueError(
                 f"cells needs at least 4 along each axis, or 1 along y, but is {list(self.cells)}"
             )
-        if self.damping_depth is not None and self.damping_depth >= self.size[2]:
+        if self.damping_depth is not None and self.damping_depth >= self.extent[2]:
             raise ValueError(f"damping_depth ({self.damping_depth:g}) must be less than the domain's depth")
         self._base  # noqa: B018 (a bad sounding is refused before anything runs)
 
@@ -109,7 +111,7 @@ class Supercell(daf.Model):
     @property
     def geometry(self) -> daf.Plane:
         x, y = (
-            size if side == "periodic" else None for size, side in zip(self.size, self._sides, strict=False)
+            size if side == "periodic" else None for size, side in zip(self.extent, self._sides, strict=False)
         )
         return daf.Plane(period_x=x, period_y=y)
 
@@ -166,7 +168,7 @@ class Supercell(daf.Model):
 
     @functools.cached_property
     def _grid(self) -> Grid:
-        (nx, ny, nz), (width, breadth, depth) = self.cells, self.size
+        (nx, ny, nz), (width, breadth, depth) = self.cells, self.extent
         return Grid(nx, ny, width / nx, breadth / ny, np.linspace(0, depth, nz + 1))
 
     @functools.cached_property
@@ -179,7 +181,7 @@ class Supercell(daf.Model):
 
     @property
     def _settings(self) -> Settings:
-        grid, depth = self._grid, self.size[2]
+        grid, depth = self._grid, self.extent[2]
         spacing = min(grid.dx, grid.dy) if grid.ny > 1 else grid.dx
         damped = _DAMPED_FRACTION * depth if self.damping_depth is None else self.damping_depth
         return Settings(

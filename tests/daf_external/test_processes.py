@@ -62,7 +62,7 @@ def test_a_program_that_ends_well_leaves_no_descendant(options, tmp_path):
 
 def test_the_time_limit_ends_a_family_that_ignores_sigterm(options, tmp_path):
     with pytest.raises(daf.RunError, match="passed its time limit of 2 s"):
-        step(options("hang", time_limit=2))
+        step(options("hang", timeout=2))
     assert len(noted(tmp_path)) == FAMILY
     assert not running(noted(tmp_path))
 

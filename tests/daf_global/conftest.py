@@ -6,7 +6,7 @@ import daframework as daf
 
 @pytest.fixture(scope="session")
 def small_model():
-    return daf.Model.use("global-atmosphere", truncation=21, spin_up="50d")
+    return daf.Model.use("global-atmosphere", truncation=21, spinup="50d")
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import pytest
 
 import daframework as daf
 
-TINY = {"model.truncation": 10, "model.spin_up": "2d", "cycling.cycles": 2, "cycling.spinup": 0}
+TINY = {"model.truncation": 10, "model.spinup": "2d", "cycling.cycles": 2, "cycling.spinup": 0}
 
 
 @pytest.mark.parametrize("example", ["global", "global-varying", "global-quick"])
@@ -26,7 +26,7 @@ def test_a_file_of_soundings_in_hectopascals_draws_the_analysis_towards_it(tmp_p
     )
     (tmp_path / "sondes.toml").write_text(
         """
-        model = { use = "global-atmosphere", truncation = 21, spin_up = "20d" }
+        model = { use = "global-atmosphere", truncation = 21, spinup = "20d" }
         assimilator = { use = "letkf", members = 4, radius = 2000e3, vertical_radius = 0.5 }
         cycling = { start = 2020-01-01T00:00:00, window = "6h" }
 

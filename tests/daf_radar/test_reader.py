@@ -151,7 +151,7 @@ def test_options_choose_sweeps_times_and_cells(volumes):
     assert (read(path, sweeps="odd", time="sweep").time == np.datetime64("2020-05-03T12:02:00")).all()
     assert (read(path, sweeps="odd", time=START.replace(hour=3)).time == np.datetime64("2020-05-03T03")).all()
     every, thinned, none = (
-        split(read(path, sweeps="odd", clear_air=n, unfold=False))[0].value for n in (1, 2, 0)
+        split(read(path, sweeps="odd", clear_air_stride=n, unfold=False))[0].value for n in (1, 2, 0)
     )
     assert (every > 0).sum() == (thinned > 0).sum() == none.size
     assert (thinned == 0).sum() / (every == 0).sum() == pytest.approx(0.25, abs=0.03)
@@ -163,9 +163,9 @@ def test_options_choose_sweeps_times_and_cells(volumes):
 
 def test_the_radar_drifts_through_a_moving_grid(volumes):
     earlier = START - datetime.timedelta(seconds=400)
-    table = split(read(volumes / "odim", Box((10.0, -5.0)), sweeps=(0,), position_time=earlier, clear_air=0))[
-        0
-    ]
+    table = split(
+        read(volumes / "odim", Box((10.0, -5.0)), sweeps=(0,), position_time=earlier, clear_air_stride=0)
+    )[0]
     assert (table.radar_x[0], table.radar_y[0]) == pytest.approx((30e3 - 4100, 30e3 + 2050), abs=10)
     assert (table.x.mean(), table.y.mean()) == pytest.approx((50e3 - 4100, 30e3 + 2050), abs=300)
 

@@ -8,7 +8,7 @@ from daf_subgrid._model import Subgrid
 
 
 def columns(count=3):
-    air = Subgrid(columns=count).source.background.at(0)
+    air = Subgrid(size=count).source.background.at(0)
     layered = {name: (("column", "layer"), getattr(air, name)) for name in air._fields[1:5]}
     places = {"latitude": ("column", np.arange(count) + 10.0), "longitude": ("column", np.zeros(count))}
     surface = {"skin_temperature": ("column", air.skin_temperature)}
@@ -42,7 +42,7 @@ def test_other_names_units_and_orders_read_the_same(tmp_path):
     )
     other = other.isel(layer=slice(None, None, -1)).transpose("layer", "column").expand_dims("member")
     model = model_of(other, tmp_path, names={"vapour": "humidity", "condensate": "ql + qi"})
-    assert_same_controls(Subgrid(columns=3).scene(0), model.scene(0))
+    assert_same_controls(Subgrid(size=3).scene(0), model.scene(0))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from daf_subgrid._layer import ExcessLikelihood
 from daf_subgrid._likelihood import CloudPixelLikelihood
 from daf_subgrid._retrieval import OBSERVABLES
 
-TINY_ERRORS = {"optical_thickness_error": 1e-6, "pressure_error": 1e-3, "temperature_error": 1e-5}
+TINY_ERRORS = {"optical_thickness_error_std": 1e-6, "pressure_error_std": 1e-3, "temperature_error_std": 1e-5}
 
 
 def sample(clear, high, low, seed=0):

@@ -8,7 +8,7 @@ import daframework as daf
 from daf_subgrid._model import Subgrid
 from daf_subgrid._prior import SubgridPrior
 
-MODEL = Subgrid(columns=2)
+MODEL = Subgrid(size=2)
 SCENE = MODEL.scene(0)
 
 

@@ -14,7 +14,7 @@ from daf_subgrid._model import Subgrid
 from daf_subgrid._modis import ModisCloud
 from daf_subgrid._pixel_table import PixelTable
 
-MODEL = Subgrid(columns=3)  # 15 to 15.75°N, 135.125 to 134.875°W
+MODEL = Subgrid(size=3)  # 15 to 15.75°N, 135.125 to 134.875°W
 KILOMETRE = 1 / 111.195  # degrees
 NOON = np.datetime64("2011-07-01T12:00:00")
 AEROSOL_GRANULE = "data/satellite/MOD04_L2.A2001066.0000.004.2003078090622.he2"

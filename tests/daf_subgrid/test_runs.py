@@ -8,8 +8,8 @@ import xarray as xr
 import daframework as daf
 
 SMALL = {
-    "model.columns": 8,
-    "truth.model.columns": 8,
+    "model.size": 8,
+    "truth.model.size": 8,
     "assimilator.steps": 100,
     "assimilator.members": 10,
     "assimilator.evidence_draws": 0,
@@ -33,7 +33,7 @@ def twin(tmp_path_factory):
 def test_a_dry_background_gains_the_true_cloud(twin):
     truth, background = (
         model.water(**model.controls)[2].max(axis=1)
-        for model in (daf.Model.use("subgrid", columns=8, humidity_factor=f).scene(0) for f in (1.0, 0.88))
+        for model in (daf.Model.use("subgrid", size=8, humidity_factor=f).scene(0) for f in (1.0, 0.88))
     )
     found = analysis_of(twin).cloud_fraction[0].max("layer").values
     assert np.abs(found - truth).mean() < np.abs(background - truth).mean() / 2
@@ -70,7 +70,7 @@ def test_the_nearest_overpass_is_used_and_a_column_with_few_pixels_keeps_its_bac
     example = daf.Experiment.load("subgrid", SMALL)
     stream = example.observations["imager"]
     stream = daf.Stream(file=tmp_path / "*.csv", operator=stream.operator, likelihood=stream.likelihood)
-    model = daf.Model.use("subgrid", columns=3)
+    model = daf.Model.use("subgrid", size=3)
     experiment = daf.Experiment(
         model=model, initial=example.initial, observations={"imager": stream}, assimilator=example.assimilator
     )

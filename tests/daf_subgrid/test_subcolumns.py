@@ -35,7 +35,7 @@ def test_the_recursion_is_the_cholesky_factor(length):
 
 
 def test_ranks_are_even_in_each_layer_and_correlated_as_the_copula_says():
-    _, plan = predicted(Subgrid(columns=1), subcolumns=2000, pixels=1)
+    _, plan = predicted(Subgrid(size=1), subcolumns=2000, pixels=1)
     scene = plan.model.scene(0)
     ranks = plan.roots(scene, np.array([1e4]))[0, :, 0] ** 2
     np.testing.assert_allclose(np.sort(ranks) * 2000, np.tile(np.arange(2000) + 0.5, (40, 1)), atol=1.01)
@@ -68,7 +68,7 @@ def one_subcolumn(saturation, edges, temperature, skin, cosine):
 
 @pytest.mark.parametrize("zenith", [0, 60])
 def test_the_kernel_equals_the_equations(zenith):
-    model = Subgrid(columns=6, humidity_factor=1.05)
+    model = Subgrid(size=6, humidity_factor=1.05)
     found, plan = predicted(model, subcolumns=21, view_zenith=zenith)
     scene = model.scene(0)
     ranks = plan.roots(scene, np.full(6, 1e4))[:, :, 0, :21].transpose(2, 0, 1).astype(float) ** 2
@@ -83,7 +83,7 @@ def test_the_kernel_equals_the_equations(zenith):
 
 
 def test_clear_tropical_air_is_a_few_kelvin_colder_than_the_sea():
-    scene = Subgrid(columns=60).scene(0)
+    scene = Subgrid(size=60).scene(0)
     air = scene.profiles
     mass = np.diff(air.edges) / 9.81
     thickness = sum(optics.continuum(scene.pressure, air.temperature, air.vapour, mass))[0].sum()
@@ -92,7 +92,7 @@ def test_clear_tropical_air_is_a_few_kelvin_colder_than_the_sea():
 
 
 def test_members_and_columns_do_not_depend_on_their_neighbours():
-    model = Subgrid(columns=5)
+    model = Subgrid(size=5)
     state = {name: np.stack([values] * 3) for name, values in model.scene(0).controls.items()}
     state["mean_saturation"][1, 2, 7] = np.nan
     whole, _ = predicted(model, state, length=np.array([[1e4], [1e4], [2e3]]))
@@ -104,7 +104,7 @@ def test_members_and_columns_do_not_depend_on_their_neighbours():
 
 
 def test_twin_pixels_come_from_the_same_distribution():
-    model, operator = Subgrid(columns=3), CloudPixelOperator(pixels=2000, subcolumns=1000)
+    model, operator = Subgrid(size=3), CloudPixelOperator(pixels=2000, subcolumns=1000)
     subcolumns, _ = predicted(model, subcolumns=1000)
     rows = operator.network(model)
     state = {name: model.scene(0).controls[name][None] for name in CONTROLS}

@@ -5,7 +5,7 @@ import daframework as daf
 
 SMALL = {
     "model.cells": [12, 12, 16],
-    "model.size": [30e3, 30e3, 16e3],
+    "model.extent": [30e3, 30e3, 16e3],
     "model.step": 25,
     "truth.initial.theta.x": 24e3,
     "truth.initial.theta.y": 8e3,

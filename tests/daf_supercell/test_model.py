@@ -4,7 +4,7 @@ import pytest
 import daframework as daf
 
 RNG = np.random.default_rng(0)
-SMALL = {"cells": [12, 12, 16], "size": [24e3, 24e3, 16e3]}
+SMALL = {"cells": [12, 12, 16], "extent": [24e3, 24e3, 16e3]}
 
 
 def block(model, members):
@@ -73,7 +73,7 @@ def test_periodic_sides_wrap_the_geometry():
     ("options", "message"),
     [
         ({"cells": [2, 32, 32]}, "at least 4"),
-        ({"size": [1e4, 0, 1e4]}, "size"),
+        ({"extent": [1e4, 0, 1e4]}, "extent"),
         ({"sides": "leaky"}, "periodic"),
         ({"damping_depth": 2e4}, "damping_depth"),
         ({"sounding": "no-such-sounding"}, "no-such-sounding"),

@@ -26,7 +26,7 @@ import json, os, sys, evidence
 folder, cores, warm_up, cycles = sys.argv[1], *map(int, sys.argv[2:])
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 import daframework as daf
-settings = {"model.spin_up": "10d", "cycling.cycles": warm_up, "cycling.spinup": 0}
+settings = {"model.spinup": "10d", "cycling.cycles": warm_up, "cycling.spinup": 0}
 before = daf.summary(daf.run(daf.Experiment.load("global", settings), folder))["seconds"]
 after = daf.summary(daf.resume(folder, cycles=warm_up + cycles))["seconds"]
 memory = evidence.peak_memory() / 2**20
@@ -57,7 +57,7 @@ def faster(claim, ours, theirs, factor):
 
 
 def simulated_day():
-    model, rng = daf.Model.use("global-atmosphere", spin_up="30d"), np.random.default_rng(1)
+    model, rng = daf.Model.use("global-atmosphere", spinup="30d"), np.random.default_rng(1)
     parameters = {name: np.array([parameter.default]) for name, parameter in model.parameters.items()}
     state, times = model.initial_state(parameters, 0.0, 1, rng), []
     for day in range(0, 50, 10):

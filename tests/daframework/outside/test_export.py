@@ -47,7 +47,7 @@ def run(tmp_path_factory):
 
 
 def test_netcdf_holds_every_group(run, tmp_path):
-    assert main(["export", str(run), "--to", str(tmp_path / "all.nc")]) == 0
+    assert main(["export", str(run), "--out", str(tmp_path / "all.nc")]) == 0
     stored = daf.open_run(run)
     with xarray.open_datatree(tmp_path / "all.nc") as written:
         assert sorted(written.groups) == sorted(stored.groups)

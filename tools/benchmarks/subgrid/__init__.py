@@ -39,8 +39,8 @@ def claims(options):
 def ours(options, columns, steps=numpy_chain.STEPS):
     """A run's folder, its seconds a column, and this process's peak memory in MiB."""
     settings = {
-        "model.columns": columns,
-        "truth.model.columns": columns,
+        "model.size": columns,
+        "truth.model.size": columns,
         "assimilator": {
             "use": "multiple-try",
             "members": 4,
@@ -63,7 +63,7 @@ def numpy_batches(folder):
     """The first track of a run's columns, with pixels drawn afresh from its truth."""
     air = xr.load_dataset(folder / "cloud_analysis.nc").isel(time=0).astype(float)
     rng, operator = np.random.default_rng(0), daf.ObservationOperator.use("cloud-pixels")
-    true, wrong = (daf.Model.use("subgrid", columns=NUMPY_COLUMNS, humidity_factor=f) for f in (1.0, 0.88))
+    true, wrong = (daf.Model.use("subgrid", size=NUMPY_COLUMNS, humidity_factor=f) for f in (1.0, 0.88))
     truth, background = (model.initial_state({}, 0.0, 1, rng) for model in (true, wrong))
     lengths = {"correlation_length": np.full((1, NUMPY_COLUMNS), 100e2)}
     plan = operator.prepare(true, operator.network(true))

@@ -69,7 +69,7 @@ def held_suarez():
 
 
 def mass():
-    run = FreeRun(daf.Model.use("global-atmosphere", spin_up=0))
+    run = FreeRun(daf.Model.use("global-atmosphere", spinup=0))
     first = area_mean(run.state["surface_pressure"])
     drift = max(abs(area_mean(run.until(day * DAY)["surface_pressure"]) - first) for day in range(5, 366, 5))
     return Claim("Dry mass over a year, with all physics", "within 1 Pa", f"{drift:.2f} Pa", drift < 1)

@@ -50,7 +50,7 @@ def slab(folder, name, width, height, theta, vapour, **options):
         "supercell",
         sounding=str(path),
         cells=cells,
-        size=size,
+        extent=size,
         sides="rigid",
         step=1,
         damping_depth=0,

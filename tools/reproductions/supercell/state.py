@@ -32,7 +32,7 @@ def errors_in_echo(folder, names=tuple(LIMITS)):
     mean = run["analysis/mean"].to_dataset()
     truth = run["truth"].to_dataset().sel(time=mean.time)
     model = daf.Model.use(
-        "supercell", **{key: run.attrs["experiment"]["model"][key] for key in ("cells", "size")}
+        "supercell", **{key: run.attrs["experiment"]["model"][key] for key in ("cells", "extent")}
     )
     echo = grid_reflectivity(model, {name: truth[name].values for name in truth}) > 10
     squares = {name: centred(mean[name] - truth[name]) ** 2 for name in names}
