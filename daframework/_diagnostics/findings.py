@@ -11,6 +11,7 @@ from daframework._store.snapshot import Snapshot
 
 _R_HAT = 1.05
 _FEWEST_EFFECTIVE = 10
+_DRIFT = 7  # standard deviations; sound runs of Lorenz-96 reach 5
 _NONLINEAR = 1.0  # observation errors
 
 
@@ -21,10 +22,11 @@ def findings(snapshot: Snapshot) -> list[Finding]:
     found = list(_method(snapshot))
     if not found or "window" in snapshot.attributes["experiment"]["cycling"]:  # a doubtful fit says nothing
         found += innovation_findings(snapshot)
-    if not any(finding.kind in ("degenerate-weights", "diverged") for finding in found):
-        names = list(progress["parameters"])
-        for name, marginal in marginals(snapshot).items():
-            found += _parameter(snapshot, marginal, names.index(name))
+    kinds, names = {finding.kind for finding in found}, list(progress["parameters"])
+    for name, marginal in ({} if "degenerate-weights" in kinds else marginals(snapshot)).items():
+        own = _parameter(snapshot, marginal, names.index(name))
+        # Where a lost filter leaves a parameter means nothing, but a collapse may be why it was lost.
+        found += [finding for finding in own if "diverged" not in kinds or finding.kind == "collapsed"]
     return found
 
 
@@ -66,20 +68,27 @@ def _method(snapshot: Snapshot) -> Iterator[Finding]:
         )
 
 
+def _drift(snapshot: Snapshot, column: int) -> float:
+    """The furthest that an estimate went from where it had settled. If sound, about the spread that it had."""
+    cycles = snapshot.progress["cycles"]
+    if cycles < 20:
+        return 0.0
+    first = max(cycles // 4, cycles - 2000)
+    mean, std = (snapshot.rows(f"scores/parameter_{kind}", first)[:, column] for kind in ("mean", "std"))
+    starts = (start for start in (0, len(mean) // 3) if std[start] > 0)
+    return max(
+        (float(np.abs(mean[start:] - mean[start]).max() / std[start]) for start in starts), default=0.0
+    )
+
+
 def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[Finding]:
     name, prior, posterior = marginal.name, marginal.prior, marginal.posterior
     if not (prior.std > 0 and len(posterior.values) > 1):
         return
-    ratio, cycles = posterior.std / prior.std, snapshot.progress["cycles"]
+    ratio = posterior.std / prior.std
     bound = min((marginal.lower, marginal.upper), key=lambda edge: abs(edge - posterior.mean))
     gap = abs(posterior.mean - bound)
-    drift = 0.0
-    if cycles >= 20:  # a sound estimate moves later by about the spread that it had
-        then = max(cycles // 2, cycles - 2000)
-        mean, std = (
-            snapshot.rows(f"scores/parameter_{kind}", then, then + 1)[0, column] for kind in ("mean", "std")
-        )
-        drift = abs(posterior.mean - mean) / std if std > 0 else 0.0
+    drift = _drift(snapshot, column)
 
     if gap < 0.1 * abs(prior.mean - bound) and gap < max(2 * posterior.std, 0.02 * prior.std):
         yield Finding(
@@ -89,8 +98,10 @@ def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[
             f"It is {posterior.mean:.4g} ± {posterior.std:.2g}, against a bound of {bound:.4g}.",
             "Widen the prior if that is physical; if not, it is making up for another error in the model.",
         )
-    elif ratio < 1e-6 or (ratio < 0.05 and drift > 5):
-        moved = f", yet it has moved by {drift:.0f} of its standard deviations since" if drift > 5 else ""
+    elif ratio < 1e-6 or (ratio < 0.05 and drift > _DRIFT):
+        moved = (
+            f", yet it has moved by {drift:.0f} of its standard deviations since" if drift > _DRIFT else ""
+        )
         yield Finding(
             "collapsed",
             name,
