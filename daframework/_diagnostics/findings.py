@@ -69,7 +69,7 @@ def _method(snapshot: Snapshot) -> Iterator[Finding]:
 
 
 def _drift(snapshot: Snapshot, column: int) -> float:
-    """The furthest that an estimate went from where it had settled. If sound, about the spread that it had."""
+    """How far an estimate went after it had settled, in the spreads that it had then; about 2 if sound."""
     cycles = snapshot.progress["cycles"]
     if cycles < 20:
         return 0.0
