@@ -37,9 +37,11 @@ class Varying:
     mean: float | None = None
     """The sine is mean + amplitude × sin(2π (time − start) / period + phase)."""
     amplitude: float = 0.0
+    """Half the sine's range."""
     period: Duration | None = _interval()
+    """The sine's period."""
     phase: float = 0.0
-    """In degrees."""
+    """The sine's phase at the start, in degrees."""
 
     def __attrs_post_init__(self) -> None:
         table = bool(self.times) and len(self.times) == len(self.values)
@@ -61,9 +63,9 @@ class Truth:
     model: Model | None = None
     """Its own model. By default, the experiment's."""
     parameters: Mapping[str, Numbers | Prior | Varying] = attrs.field(factory=dict)
-    """By default, a parameter that the experiment fixes has that value, and any other its default."""
+    """The true values. By default, those that the experiment fixes, and otherwise the model's defaults."""
     initial: Mapping[str, Numbers | Prior] | None = None
-    """By default, a draw of its own from the experiment's `[initial]`."""
+    """The true initial fields. By default, a draw of its own from the experiment's `[initial]`."""
     start: Time | None = None
     """An earlier start than the experiment's, to spin it up."""
 
@@ -77,9 +79,9 @@ class Stream:
     data: Observations | None = None
     """Observations given in place: a table of `variable`, `time`, `value` and further columns."""
     reader: Reader | None = None
-    """By default, chosen by the file's content."""
+    """What reads the file. By default, chosen by its content."""
     columns: Mapping[str, str] | None = None
-    """For tables: our names (time, value, a variable, an axis) and the file's headings for them."""
+    """For tables: the file's heading for `time`, `value`, a variable or an axis, as `{ time = "year" }`."""
     variables: tuple[str, ...] | Mapping[str, str] | None = None
     """Which variables to use: a list, or a table of the operator's names and the file's names for them."""
     units: str | Mapping[str, str] | None = None
@@ -90,9 +92,9 @@ class Stream:
     A prior makes it an estimated parameter, `<stream>_error_std` or `<stream>_<variable>_error_std`.
     """
     operator: ObservationOperator | None = None
-    """By default, `point`."""
+    """What predicts these observations from the model's state. By default, `point`."""
     likelihood: Likelihood | None = None
-    """By default, `gaussian`."""
+    """The distribution of their errors. By default, `gaussian`."""
     assimilate: bool = True
     """False for a stream that is only scored."""
     outlier: float | None = attrs.field(default=None, validator=optional(gt(0)))
@@ -164,8 +166,11 @@ class Experiment:
     """Everything that decides a run's numbers."""
 
     model: Model
+    """The simulation."""
     observations: Mapping[str, Stream]
+    """The streams of observations, by name."""
     assimilator: Assimilator
+    """The method: a filter, a smoother, a sampler or an optimiser."""
     parameters: Mapping[str, Numbers | Prior] = attrs.field(factory=dict)
     """A number fixes a parameter and a prior makes it estimated.
 
@@ -174,10 +179,15 @@ class Experiment:
     initial: Mapping[str, Numbers | Prior] = attrs.field(factory=dict)
     """Initial fields, with keys as in `parameters`. The model's defaults serve for the others."""
     truth: Truth | None = None
+    """Makes this a twin experiment: streams without a file are simulated from a run of the model."""
     cycling: Cycling = attrs.field(factory=Cycling)
+    """When the run starts and stops, and how it is cut into windows."""
     store: Storage = attrs.field(factory=Storage)
+    """What the run's folder keeps."""
     execution: Execution = attrs.field(factory=Execution)
+    """How members are run."""
     seed: int = 0
+    """Decides every random number of the run, the truth's too."""
     _source: Path | None = attrs.field(default=None, repr=False, metadata={"option": False})
 
     @classmethod

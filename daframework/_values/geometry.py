@@ -144,6 +144,7 @@ class Ring(Geometry):
 
     axes = ("x",)
     length: float = attrs.field(validator=attrs.validators.gt(0))
+    """The circumference, in the unit of `x`."""
 
     @property
     def periods(self) -> Mapping[str, float]:
@@ -156,7 +157,9 @@ class Plane(Geometry):
 
     axes = ("x", "y")
     period_x: float | None = None
+    """The length after which `x` wraps round. By default it does not."""
     period_y: float | None = None
+    """The length after which `y` wraps round. By default it does not."""
 
     @property
     def periods(self) -> Mapping[str, float]:
@@ -172,6 +175,7 @@ class Sphere(Geometry):
 
     axes = ("longitude", "latitude")
     radius: float = attrs.field(default=_EARTH_RADIUS, validator=attrs.validators.gt(0))
+    """The sphere's radius. By default the Earth's, in m."""
 
     @property
     def periods(self) -> Mapping[str, float]:

@@ -46,6 +46,7 @@ class Space:
         return Space({**self.variables, **other.variables}, self.parts)
 
     def select(self, names: Iterable[str]) -> "Space":
+        """The space of these variables alone, in this order."""
         return Space({name: self.variables[name] for name in names}, self.parts)
 
     def transformed(self, transform: str | Mapping[str, str]) -> "Space":

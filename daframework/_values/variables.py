@@ -37,10 +37,13 @@ class Variable:
     shape. Along an axis that is given nowhere, the values are near to everything.
     """
     units: str = ""
+    """The values' units, such as "m/s". Observations are converted to them."""
     description: str = ""
+    """A few words on what it is."""
     lower: Any = -math.inf
-    """A number, or an array that broadcasts to the shape."""
+    """The lowest possible value: a number, or an array that broadcasts to the shape."""
     upper: Any = math.inf
+    """The highest possible value, given as `lower` is."""
     transform: str | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.in_(tuple(TRANSFORMS)))
     )
@@ -85,7 +88,7 @@ class Field(Variable):
     """One array of a model's state."""
 
     dtype: Any = attrs.field(default=np.float64, converter=np.dtype)
-    """float64 or float32."""
+    """The precision in which it is held: "float64" or "float32"."""
     updated: bool = True
     """False for a field that methods carry along unchanged, such as accumulated rain."""
 
@@ -95,4 +98,4 @@ class Parameter(Variable):
     """A number, or with `dims` an array, that an experiment may fix or estimate."""
 
     default: Any = None
-    """The value where an experiment gives none."""
+    """The number or array that serves where an experiment gives none."""

@@ -27,11 +27,11 @@ def settings(options: argparse.Namespace) -> dict[str, Any]:
 
 def add_placement(parser: argparse.ArgumentParser, time_limit: bool = False) -> None:
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="start a local cluster (default: threads)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="join a dask scheduler")
+    where.add_argument("--workers", type=int, metavar="N", help="use N processes here (default: threads)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of this dask scheduler")
     if time_limit:
         parser.add_argument(
-            "--time-limit", type=interval, metavar="TIME", help='stop cleanly after, say, "2h"'
+            "--time-limit", type=interval, metavar="TIME", help="stop cleanly after this long, such as 2h"
         )
 
 

@@ -11,9 +11,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="an option of the plugin"
     )
-    parser.add_argument("--kind", choices=_KINDS, help="which, if plugins of several kinds share the name")
+    parser.add_argument("--kind", choices=_KINDS, help="its kind, if several plugins share the name")
     parser.add_argument("--experiment", help="a file or an example to try it in (default: one that uses it)")
-    parser.add_argument("--model", help="the model to try an operator, a prior or a reader with")
+    parser.add_argument(
+        "--model", metavar="NAME", help="the model to try an operator, a prior or a reader with"
+    )
     parser.add_argument("--sample", type=Path, metavar="FILE", help="observations, for a reader or operator")
     parser.add_argument(
         "--interval",

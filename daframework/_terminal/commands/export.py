@@ -5,7 +5,11 @@ from pathlib import Path
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a run, a forecast or a sensitivity study")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the file to write")
-    parser.add_argument("--format", choices=("netcdf", "csv", "arviz"), help="default: from the suffix")
+    parser.add_argument(
+        "--format",
+        choices=("netcdf", "csv", "arviz"),
+        help="the kind of file (default: by its suffix, .nc or .csv)",
+    )
     parser.add_argument("--group", help="only this group, such as analysis/mean or observations/gauge")
     parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 

@@ -7,27 +7,48 @@ from daframework._terminal.commands import _shared
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a run's folder")
-    add("--lead", type=_shared.interval, help='how far to forecast, such as 2 or "5d" (default: 10 windows)')
-    add("--every", type=_shared.interval, help="the interval between scored leads (default: the window)")
+    add(
+        "--lead",
+        type=_shared.interval,
+        metavar="TIME",
+        help="how far to forecast, such as 2 or 5d (default: 10 windows)",
+    )
+    add(
+        "--every",
+        type=_shared.interval,
+        metavar="TIME",
+        help="the interval between scored leads (default: the window)",
+    )
     add(
         "--starts",
         type=_shared.cycles,
         metavar="CYCLES",
-        help="such as 10,20 or 10:100:5; 0 is the prior state",
+        help="the cycles to start from, such as 10,20 or 10:100:5; 0 is the prior state "
+        "(default: up to 20 after the spin-up)",
     )
     add(
         "--parameters",
         default="members",
         metavar="WAY",
-        help="members (default), mean, redraw, prior, or NAME=VALUE,...",
+        help="what each member gets: members (its own values, the default), mean, redraw, prior, "
+        "or values such as a=1,b=2",
     )
-    add("--step", type=_shared.interval, help="how often parameters are redrawn (default: the window)")
+    add(
+        "--step",
+        type=_shared.interval,
+        metavar="TIME",
+        help="how often parameters are redrawn (default: the window)",
+    )
     add("--members", type=int, metavar="N", help="the size of the ensemble (default: the run's)")
     add("--from-mean", action="store_true", help="start every member from the analysis mean")
     add(
-        "--thresholds", type=_shared.numbers, default=(), metavar="A,B", help="for the critical success index"
+        "--thresholds",
+        type=_shared.numbers,
+        default=(),
+        metavar="A,B",
+        help="score events above these values by the critical success index",
     )
-    add("--radius", type=float, help="the neighbourhood of the fractions skill score")
+    add("--radius", type=float, help="with --thresholds, the neighbourhood of the fractions skill score")
     add("--out", type=Path, metavar="DIR", help="a new folder (default: DIR-forecast)")
     _shared.add_settings(parser)
     _shared.add_placement(parser)

@@ -7,7 +7,9 @@ from daframework._registry import KINDS
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the name that experiments will use, such as my-river")
-    parser.add_argument("--kind", choices=tuple(KINDS), default="model", help="default: model")
+    parser.add_argument(
+        "--kind", choices=tuple(KINDS), default="model", help="the kind of plugin (default: model)"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="a new or empty folder (default: NAME)")
 
 

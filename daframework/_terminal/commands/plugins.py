@@ -46,7 +46,10 @@ def _describe(screen: Any, name: str, kind: str, cls: type) -> None:
     for headings, rows in (
         (
             ["Option", "Default", "Meaning"],
-            [[o, default, f"{text} [{takes}]".strip()] for o, takes, default, text in option_rows(cls)],
+            [
+                [o, default, f"{text} [{takes}]".strip() if takes else text]
+                for o, takes, default, text in option_rows(cls)
+            ],
         ),
         (["Field", "Shape", "Units", "Meaning"], variable_rows(cls, "fields")),
         (["Parameter", "Default", "Units", "Meaning"], variable_rows(cls, "parameters")),

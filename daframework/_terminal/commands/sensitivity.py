@@ -7,12 +7,44 @@ from daframework._terminal.commands import _shared
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _shared.add_experiment(parser, "a TOML file, an example's name, or a run to start from")
     add = parser.add_argument
-    add("--parameters", type=lambda text: text.split(","), metavar="A,B", help="default: those with a prior")
-    add("--values", action="append", default=[], metavar="NAME=A,B,C", help="the values to try for one")
-    add("--points", type=int, default=11, metavar="N", help="values over each prior's range (default: 11)")
-    add("--lead", type=_shared.interval, help="the length of the forecasts (default: 10 windows)")
-    add("--starts", type=_shared.cycles, metavar="CYCLES", help="such as 10,20 or 10:100:5 (default: five)")
-    add("--members", type=int, metavar="N", help="for the correlations; 0 for none (default: 40)")
+    add(
+        "--parameters",
+        type=lambda text: text.split(","),
+        metavar="A,B",
+        help="the parameters to study (default: those with a prior, or else all)",
+    )
+    add(
+        "--values",
+        action="append",
+        default=[],
+        metavar="NAME=A,B,C",
+        help="the values to try for one parameter",
+    )
+    add(
+        "--points",
+        type=int,
+        default=11,
+        metavar="N",
+        help="how many values to try over each range (default: 11)",
+    )
+    add(
+        "--lead",
+        type=_shared.interval,
+        metavar="TIME",
+        help="the length of the forecasts (default: 10 windows)",
+    )
+    add(
+        "--starts",
+        type=_shared.cycles,
+        metavar="CYCLES",
+        help="the cycles to start from, such as 10,20 or 10:100:5 (default: five after the spin-up)",
+    )
+    add(
+        "--members",
+        type=int,
+        metavar="N",
+        help="the size of the ensembles for correlations; 0 for none (default: 40)",
+    )
     add("--out", type=Path, metavar="DIR", help="a new folder (default: runs/NAME-sensitivity)")
     _shared.add_placement(parser)
 
