@@ -71,7 +71,7 @@ def errors(runs: Runs) -> Captioned:
     if axes:
         for panel in axes.figure.axes:
             low, high = panel.dataLim.intervaly
-            panel.set(yscale="log") if high > 20 * low > 0 else panel.set(ylim=(0, None))
+            plots.logarithmic(panel) if high > 20 * low > 0 else panel.set(ylim=(0, None))
         yield (
             "Root mean squares of each field's spread, and of its error where there is a truth.",
             plots.legend(axes.figure),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from daframework._values.types import Array
@@ -56,6 +57,15 @@ def legend(figure: Figure) -> Figure:
         across = 4 if figure.get_figwidth() > 6 else 3 if max(map(len, entries)) < 18 else 2
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(across, len(entries)))
     return figure
+
+
+def logarithmic(axes: Any) -> None:
+    """A logarithmic y axis with plain numbers: 1, 2 and 5 in each decade, if the decades are few."""
+    axes.set(yscale="log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 class TimeAxis:
