@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import sysconfig
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 _CORE = str(Path(__file__).parent)
@@ -47,3 +47,10 @@ def located(place: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(f"{place} {describe(error)}".strip()) from error
+
+
+def require_unused(folder: str | Path | None, harmless: Collection[str] = ()) -> None:
+    """Refuse to write into a folder that holds anything but files with the `harmless` names."""
+    path = None if folder is None else Path(folder)
+    if path and path.exists() and (not path.is_dir() or any(f.name not in harmless for f in path.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose another --out.")

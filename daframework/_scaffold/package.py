@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from daframework import _registry
-from daframework._errors import InputError
+from daframework._errors import InputError, require_unused
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _NAME = re.compile(r"[a-z][a-z0-9]*(-[a-z0-9]+)*")
@@ -31,8 +31,7 @@ def write_package(given: str, kind: str, out: Path | None = None) -> Package:
             "start with a letter, as in my-river. --out chooses the folder."
         )
     module, folder = "daf_" + name.replace("-", "_"), out or Path(given.strip())
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} exists and is not an empty folder. Choose another name, or --out.")
+    require_unused(folder)
     taken = {*_registry.examples(), *(n for some in _registry.KINDS for n in _registry.entries(some))}
     if name in taken or importlib.util.find_spec(module):
         raise InputError(

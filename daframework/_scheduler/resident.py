@@ -62,7 +62,7 @@ class ResidentState(Mapping[str, Array]):
     def moments(self, weights: Array | None) -> Arrays:
         if weights is not None:
             return {name: moments(self[name], weights) for name in self}
-        self._moments = self._moments or folded(self.cluster, _itself, self.blocks)
+        self._moments = self._moments or folded(self.cluster, dict, self.blocks)
         return self._moments
 
     def writer(self, name: str) -> Callable[[Path, dict[str, Any], int], None]:
@@ -120,10 +120,6 @@ def _fold(running: tuple[int, Arrays], select: Any, block: Any) -> tuple[int, Ar
         sums[name] = running[1][name].copy() if seen else np.zeros((2, flat.shape[1]))
         accumulate(flat, seen, sums[name])
     return seen + count, sums
-
-
-def _itself(block: Arrays) -> Arrays:
-    return block
 
 
 def _count(block: Arrays) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from daframework._contracts.plugin import overrides
-from daframework._errors import InputError, RunError, describe, located
+from daframework._errors import InputError, RunError, describe, located, require_unused
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.options import Context, structure
 from daframework._experiment.provenance import Provenance, recorded_experiment
@@ -169,9 +169,7 @@ def _stopper(time_limit: float | str | None) -> Stopper:
 def _check_unused(folder: Path) -> None:
     if (folder / layout.ROOT).exists():
         raise InputError(f"{folder} already holds a run. Use `daf resume {folder}`, or another --out.")
-    ours = (layout.PRIVATE, f"{layout.ROOT}.partial")  # left by a run that was killed before its first commit
-    if folder.exists() and (not folder.is_dir() or any(path.name not in ours for path in folder.iterdir())):
-        raise InputError(f"{folder} exists and is not an empty folder. Choose another --out.")
+    require_unused(folder, (layout.PRIVATE, f"{layout.ROOT}.partial"))  # left by a kill before any commit
 
 
 def _extended(experiment: Experiment, snapshot: Snapshot, cycles: int | None) -> Experiment:

@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from daframework._errors import InputError
 from daframework._store import layout
 
 
@@ -17,11 +16,6 @@ def kind_of(folder: str | Path) -> str:
         return str(attributes["kind"]) if attributes["format_version"] <= layout.FORMAT else "run"
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return "run"
-
-
-def check_unused(out: str | Path | None) -> None:
-    if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
-        raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
 
 
 def stored(tree: Any, out: str | Path | None) -> Any:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from daframework._contracts.model import Model
-from daframework._errors import InputError, located, suggest
+from daframework._errors import InputError, located, require_unused, suggest
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.times import duration
 from daframework._experiment.unknowns import fitted
@@ -70,7 +70,7 @@ def forecast(
         experiment: The experiment to use in place of the stored one.
     """
     snapshot = Snapshot(run)
-    results.check_unused(out)
+    require_unused(out)
     study = Study(experiment or stored_experiment(snapshot, settings))
     analyses = Analyses(snapshot, study.problem)
     chosen = analyses.choose([0] if starts is None and settings else starts, not from_mean, _STARTS)

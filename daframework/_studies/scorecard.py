@@ -39,7 +39,7 @@ class Scorecard:
         self._state = {name: [Verification(members, thresholds, True) for _ in leads] for name in compared}
         series = series_of([channel for channel in study.setup.channels if channel.pointwise])
         self._series = {name: [Verification(members, thresholds, False) for _ in leads] for name in series}
-        self._likelihood = np.zeros((len(leads), len(study.setup.channels)))
+        self._likelihood = np.zeros((2, len(leads), len(study.setup.channels)))  # of the mean; of members
         cases = len(starts) * len(leads)
         kept = (
             study.setup.stored
@@ -77,13 +77,17 @@ class Scorecard:
             if not len(rows):
                 continue
             if not channel.pointwise:
-                self._likelihood[lead, number] += predicted.sum(axis=1).mean()
+                self._likelihood[:, lead, number] += predicted.sum(axis=1).mean()
                 continue
             mean, typical = (
                 predicted.mean(axis=0),
                 {n: v.mean(axis=0, keepdims=True) for n, v in parameters.items()},
             )
-            self._likelihood[lead, number] += log_likelihood(batch, mean[None], typical, 1).sum()
+            each = log_likelihood(batch, predicted, parameters, ensemble.members).sum(axis=1)
+            self._likelihood[:, lead, number] += (
+                log_likelihood(batch, mean[None], typical, 1).sum(),
+                each.mean(),
+            )
             errors = np.broadcast_to(channel.errors(rows, parameters), predicted.shape)
             noisy = np.array(
                 [channel.likelihood.perturb(p, rows, e, rng) for p, e in zip(predicted, errors, strict=True)]
@@ -143,7 +147,12 @@ class Scorecard:
                 groups[group] = self._scores(dim, table)
         streams = [channel.name for channel in self._study.setup.channels]
         groups["likelihood"] = xarray.Dataset(
-            {"log_likelihood": (("lead", "stream"), self._likelihood / len(self._starts))},
+            {
+                name: (("lead", "stream"), total / len(self._starts))
+                for name, total in zip(
+                    ("log_likelihood", "member_log_likelihood"), self._likelihood, strict=True
+                )
+            },
             {"lead": self._leads, "stream": streams},
         )
         fields = {name: self._problem.fields[name] for name in self._moments}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from daframework._errors import InputError
+from daframework._errors import InputError, require_unused
 from daframework._experiment.experiment import Experiment
 from daframework._scheduler.running import stored_experiment
 from daframework._store import results
@@ -55,7 +55,7 @@ def sensitivity(
         members: The size of the ensembles for correlations, or 0 to leave those out. By default, 40.
         settings: Changes to the experiment, as for `Experiment.load`.
     """
-    results.check_unused(out)
+    require_unused(out)
     snapshot = None
     if isinstance(source, Experiment):
         if settings:

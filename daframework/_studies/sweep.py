@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from daframework._diagnostics.summary import summary
-from daframework._errors import InputError, RunError, located
+from daframework._errors import InputError, RunError, located, require_unused
 from daframework._experiment import document
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.provenance import Provenance
@@ -19,7 +19,7 @@ from daframework._scheduler.executors import one_thread_each
 from daframework._scheduler.placement import executor_for
 from daframework._scheduler.running import run_inline
 from daframework._scheduler.stopping import Stopper
-from daframework._store import layout, results
+from daframework._store import layout
 
 if TYPE_CHECKING:
     import pandas
@@ -88,7 +88,7 @@ def sweep(
 def _claim(folder: Path, plan: Mapping[str, Any]) -> None:
     text = json.dumps(plan, indent=1, default=str)
     if not (folder / _PLAN).exists():
-        results.check_unused(folder)
+        require_unused(folder)
         folder.mkdir(parents=True, exist_ok=True)
         layout.write_durably(folder / _PLAN, text.encode())
     elif (folder / _PLAN).read_text() != text:

@@ -14,7 +14,8 @@ TYPICAL_TEMPERATURE, TYPICAL_ASCENT = 288.0, 0.1  # K at cloud base, and w′ in
 OTHER_FRONT = {"bearing": 60, "position": -50e3, "contrast": 6, "meander": -30e3, "vapour": 0.012, "cap": 4.5}
 OTHER_DAY = datetime.timedelta(days=31)
 THRESHOLD, RADIUS = 1.0, 30e3  # mm, m
-SCORES = {"Procrustes distance": -1, "CSI": 1, "FSS": 1, "CRPS (mm)": -1}  # +1 where more is better
+# +1 where more is better
+SCORES = {"Procrustes distance": -1, "that of single runs": -1, "CSI": 1, "FSS": 1, "CRPS (mm)": -1}
 POSTERIOR, PRIOR, ORIGINAL = "Posterior, brute force", "Prior, brute force", "Original trigger"
 
 
@@ -119,4 +120,5 @@ def scores_by_mode(folder, case, options):
 def scores(tree):
     seen = tree["observations"]
     named = (seen[name].item() for name in ("critical_success_index", "fractions_skill_score", "crps"))
-    return [-2 * tree["likelihood"]["log_likelihood"].item(), *named]
+    distances = (-2 * tree["likelihood"][name].item() for name in ("log_likelihood", "member_log_likelihood"))
+    return [*distances, *named]
