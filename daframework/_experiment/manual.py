@@ -100,8 +100,9 @@ def _default(field: Any) -> str:
 
 def written(value: Any) -> str:
     """A value as an experiment file would give it. A table of options has those that are not defaults."""
-    if attrs.has(type(value)):
-        given = ((name, getattr(value, f.name), f.default) for name, f in options_of(type(value)).items())
+    cls: type = type(value)
+    if attrs.has(cls):
+        given = ((name, getattr(value, f.name), f.default) for name, f in options_of(cls).items())
         value = {name: item for name, item, default in given if not np.array_equal(item, default)}
     if isinstance(value, Mapping):
         items = ", ".join(f"{name} = {written(item)}" for name, item in value.items())
