@@ -186,7 +186,9 @@ def _members(cls: type) -> Iterator[str]:
         else:
             computed = isinstance(member, property | functools.cached_property)
             attributes.append((name, _first_paragraph(member.__doc__) if computed else texts.get(name, "")))
-    yield from _table(("Name" if signature(cls) else "Attribute", "Meaning"), [row for row in attributes if row[1]])
+    yield from _table(
+        ("Name" if signature(cls) else "Attribute", "Meaning"), [row for row in attributes if row[1]]
+    )
     if plain := [f"`{name}`" for name, meaning in attributes if not meaning]:
         yield f"It also has {manual.listing(plain, 'and')}."
     yield from _table(("Method", "Meaning"), methods)
