@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere.constants import EPSILON, GRAVITY, R_DRY
+from daf_atmosphere.constants import EPSILON, GRAVITY, R_DRY, STANDARD_LAPSE_RATE
 from daf_atmosphere.thermodynamics import mixing_ratio_from_relative_humidity
-
-STANDARD_LAPSE_RATE = 6.5e-3  # K/m, for air below the lowest level
+from daf_common import gridded, times, units
+from daf_common.grids import bracket
 
 # What files call each quantity, in lower case: CF standard names first, then those of ECMWF, NCEP and others.
 _NAMES = {
@@ -23,28 +23,17 @@ _NAMES = {
     "relative humidity": ("relative_humidity", "r", "rh", "hur", "rhum", "relative_humidity_isobaric"),
 }
 _LEVEL_NAMES = ("level", "lev", "plev", "pressure", "pressure_level", "isobaric", "isobaricinhpa")
-_PRESSURE_UNITS = {"pa": 1.0, "hpa": 100.0, "mb": 100.0, "mbar": 100.0, "millibar": 100.0, "millibars": 100.0}
-_SPEED = {"": (1, 0), "m/s": (1, 0), "ms-1": (1, 0), "knots": (1852 / 3600, 0), "kt": (1852 / 3600, 0)}
-_CELSIUS = dict.fromkeys(("c", "degc", "°c", "celsius", "degree_celsius", "degrees_celsius"), (1, 273.15))
-KELVIN = {**dict.fromkeys(("", "k", "degk", "kelvin"), (1, 0)), **_CELSIUS}
-METRES = {
-    **dict.fromkeys(("", "m", "gpm", "metres", "meters"), (1, 0)),
-    **dict.fromkeys(("m2s-2", "m2/s2"), (1 / GRAVITY, 0)),
-    "km": (1000, 0),
+HEIGHT = units.LENGTH | units.named("gpm") | units.named("m2s-2 m2/s2", 1 / GRAVITY)  # or a geopotential
+# The units of each quantity, and its range on Earth.
+_CONVERSIONS: dict[str, tuple[units.Conversions, float, float]] = {
+    "u": (units.SPEED, -300, 300),
+    "v": (units.SPEED, -300, 300),
+    "temperature": (units.TEMPERATURE, 120, 350),
+    "height": (HEIGHT, -2e3, 9e4),
+    "specific humidity": (units.MASS_FRACTION, -1e-3, 0.06),
+    "relative humidity": (units.FRACTION | {"": units.FRACTION["%"]}, -0.2, 2),
 }
-# Scales and offsets to SI by unit, and the range of values on Earth.
-_CONVERSIONS: dict[str, tuple[Mapping[str, tuple[float, float]], float, float]] = {
-    "u": (_SPEED, -300, 300),
-    "v": (_SPEED, -300, 300),
-    "temperature": (KELVIN, 120, 350),
-    "height": (METRES, -2e3, 9e4),
-    "specific humidity": (
-        {**dict.fromkeys(("", "1", "kg/kg", "kgkg-1"), (1, 0)), "g/kg": (1e-3, 0), "gkg-1": (1e-3, 0)},
-        -1e-3,
-        0.06,
-    ),
-    "relative humidity": ({"": (0.01, 0), "%": (0.01, 0), "percent": (0.01, 0), "1": (1, 0)}, -0.2, 2),
-}
+_DRIEST = 0.02  # a relative humidity that is nowhere above this was a fraction, and no percentage
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -54,6 +43,8 @@ class Analysis:
     path: Path
     time: float | None
     """Seconds since 1970, if the file says."""
+    times: list[float]
+    """Those of all the file's analyses."""
     pressure: np.ndarray
     """Pa, so the top comes first."""
     latitude: np.ndarray
@@ -69,7 +60,7 @@ class Analysis:
 
     @property
     def is_global(self) -> bool:
-        return covers_globe(self.latitude, self.longitude)
+        return gridded.covers_globe(self.latitude, self.longitude)
 
     def columns(self, latitude: Any, longitude: Any) -> dict[str, np.ndarray]:
         """u, v, temperature, height and humidity, bilinear at points that broadcast: (level, *points)."""
@@ -82,7 +73,7 @@ class Analysis:
             if outside.any():
                 point = f"{north[outside][0]:g}°N, {east[outside][0]:g}°E"
                 raise daf.InputError(
-                    f"{self.path} covers {extent(self.latitude, meridians)}, but not {point}"
+                    f"{self.path} covers {gridded.extent(self.latitude, meridians)}, but not {point}"
                 )
         (row, up), (first, right) = bracket(self.latitude, north), bracket(meridians, turned)
         second = (first + 1) % self.longitude.size
@@ -131,8 +122,8 @@ class Analysis:
 
 def read_analysis(path: Path, time: float | None = None) -> Analysis:
     """Read a file. If it has several times, `time` must be one of them; None takes the first."""
-    with open_gridded(path) as dataset:
-        dataset, moment = _one_time(path, dataset, time)
+    with gridded.opened(path) as dataset:
+        dataset, moment, every = _one_time(path, dataset, time)
         found = {quantity: next(_candidates(dataset, quantity), None) for quantity in _NAMES}
         moisture = "relative humidity" if found["specific humidity"] is None else "specific humidity"
         fields = {}
@@ -154,96 +145,15 @@ def read_analysis(path: Path, time: float | None = None) -> Analysis:
         ratio = mixing_ratio_from_relative_humidity(pressure[:, None, None], temperature, humidity)
         humidity = ratio / (1 + ratio)
     axes = {"pressure": pressure, "latitude": latitude, "longitude": longitude}
-    return Analysis(path=path, time=moment, humidity=humidity, **axes, **values)
+    return Analysis(path=path, time=moment, times=every, humidity=humidity, **axes, **values)
 
 
-def open_gridded(path: Path) -> Any:
-    """A netCDF file as an xarray dataset whose axes "latitude" and "longitude" rise."""
-    import xarray as xr
-
-    try:
-        dataset = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
-    except FileNotFoundError:
-        raise daf.InputError(f"{path} does not exist") from None
-    except (OSError, ValueError) as error:
-        raise daf.InputError(
-            f"{path} cannot be read as netCDF: {getattr(error, 'strerror', error)}"
-        ) from None
-    with dataset:
-        ordered = dataset
-        for axis, unit in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
-            named = [
-                name
-                for name in dataset.indexes
-                if str(name).lower() in (axis, axis[:3]) or dataset[name].attrs.get("units") == unit
-            ]
-            if not named or dataset.sizes[named[0]] < 2:
-                raise daf.InputError(f"{path} has no {axis} axis: only latitude-longitude grids can be read")
-            ordered = ordered if named[0] == axis else ordered.rename({named[0]: axis})
-        latitude, rows = np.unique(ordered["latitude"].values.astype(float), return_index=True)
-        if not np.abs(latitude).max() <= 90.001:
-            raise daf.InputError(
-                f"{path} has latitudes from {latitude[0]:g} to {latitude[-1]:g}, not in degrees"
-            )
-        longitude, columns = _eastward(ordered["longitude"].values.astype(float))
-        ordered = ordered.isel(latitude=rows, longitude=columns)
-    ordered = ordered.assign_coords(latitude=latitude, longitude=longitude)
-    ordered.set_close(dataset.close)  # the values are read lazily, which opens the file again
-    return ordered
-
-
-def in_si(path: Path, variable: Any, conversions: Mapping[str, tuple[float, float]]) -> np.ndarray:
-    """A variable's values in SI, with NaN for netCDF's fill value, declared or not."""
-    stated = str(variable.attrs.get("units", ""))
-    unit = stated.lower().translate(str.maketrans("", "", " *^."))
-    if unit not in conversions:
-        known = ", ".join(name for name in conversions if name)
-        raise daf.InputError(f'{path}: {variable.name} is in "{stated}", but must be in one of {known}')
-    values = variable.values.astype(float)
-    return np.where(np.abs(values) < 1e19, values, np.nan) * conversions[unit][0] + conversions[unit][1]
-
-
-def check_range(path: Path, name: str, values: np.ndarray, lowest: float, highest: float) -> None:
-    """Refuse values that are all missing, or out of range as a wrong unit would put them."""
-    if np.isnan(values).all():
-        raise daf.InputError(f"{path}: every value of {name} is missing")
-    least, most = np.nanmin(values), np.nanmax(values)
-    if least < lowest or most > highest:
-        raise daf.InputError(
-            f"{path}: {name} runs from {least:g} to {most:g} in SI units, outside {lowest:g} to {highest:g}. "
-            "Check its units and its mark for missing values."
-        )
-
-
-def covers_globe(latitude: np.ndarray, longitude: np.ndarray) -> bool:
-    """Whether no edge leaves a gap wider than the grid's own spacing."""
-    row, column = np.diff(latitude).max(), np.diff(longitude).max()
-    polar_gap = max(90 - latitude[-1], 90 + latitude[0])
-    return bool(polar_gap < 1.01 * row and longitude[0] + 360 - longitude[-1] < 1.01 * column)
-
-
-def extent(latitude: np.ndarray, longitude: np.ndarray) -> str:
-    return f"{latitude[0]:g} to {latitude[-1]:g}°N and {longitude[0]:g} to {longitude[-1]:g}°E"
-
-
-def bracket(axis: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The interval of a rising axis that each point is in, and how far along it; the ends hold beyond."""
-    index = np.clip(np.searchsorted(axis, points, side="right") - 1, 0, axis.size - 2)
-    return index, np.clip((points - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
-
-
-def _eastward(longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct longitudes in rising order, starting after a region's gap, and where each was."""
-    distinct, places = np.unique(longitude % 360, return_index=True)
-    gaps = np.diff(distinct, prepend=distinct[-1] - 360)
-    first = int(np.argmax(gaps)) if gaps.max() > 1.5 * gaps[0] else 0
-    return np.append(distinct[first:], distinct[:first] + 360), np.roll(places, -first)
-
-
-def _one_time(path: Path, dataset: Any, time: float | None) -> tuple[Any, float | None]:
+def _one_time(path: Path, dataset: Any, time: float | None) -> tuple[Any, float | None, list[float]]:
+    """The dataset at one time, that time, and all the times that it has."""
     import xarray as xr
 
     moment = None
+    every: list[float] = []
     for name in [name for name in dataset.coords if str(name).startswith(("time", "valid_time"))]:
         try:
             dates = xr.coders.CFDatetimeCoder().decode(dataset[name].variable).values.reshape(-1)
@@ -251,26 +161,25 @@ def _one_time(path: Path, dataset: Any, time: float | None) -> tuple[Any, float 
             dates = np.zeros(1)
         index = 0
         if dates.dtype.kind == "M":
-            seconds = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+            seconds = times.seconds(dates)
             if time is not None and seconds.size > 1:
                 index = int(np.abs(seconds - time).argmin())
                 if abs(seconds[index] - time) > 1:
                     first, last = dates[[0, -1]].astype("datetime64[m]")
-                    wanted = np.datetime64(round(time), "s")
                     raise daf.InputError(
-                        f"{path} has no analysis at {wanted}: its times are {first} to {last}"
+                        f"{path} has no analysis at {times.stamp(time)}: its times are {first} to {last}"
                     )
-            moment = float(seconds[index])
+            moment, every = float(seconds[index]), every if len(every) > 1 else seconds.tolist()
         if name in dataset.dims:
             dataset = dataset.isel({name: index})
-    return dataset, moment
+    return dataset, moment, every
 
 
 def _level_axis(variable: Any) -> str | None:
     for name in variable.indexes:
         named = str(name).lower().rstrip("0123456789") in _LEVEL_NAMES
-        unit = str(variable[name].attrs.get("units", "")).lower()
-        if (unit in _PRESSURE_UNITS or (named and not unit)) and variable.sizes[name] > 1:
+        unit = units.spelling(variable[name].attrs.get("units", ""))
+        if (unit in units.PRESSURE or (named and not unit)) and variable.sizes[name] > 1:
             return str(name)
     return None
 
@@ -278,8 +187,8 @@ def _level_axis(variable: Any) -> str | None:
 def _candidates(dataset: Any, quantity: str) -> Iterator[Any]:
     for name, variable in dataset.data_vars.items():
         called = {str(name).lower(), variable.attrs.get("standard_name")}
-        gridded = {"latitude", "longitude"} <= set(variable.dims)
-        if gridded and called & set(_NAMES[quantity]) and _level_axis(variable):
+        mapped = {"latitude", "longitude"} <= set(variable.dims)
+        if mapped and called & set(_NAMES[quantity]) and _level_axis(variable):
             yield variable
 
 
@@ -292,15 +201,20 @@ def _profile(path: Path, variable: Any, quantity: str) -> tuple[np.ndarray, ...]
             f"{path}: {variable.name} has the further dimension {extra.pop()}; select one of it"
         )
     pressure = variable[level].values.astype(float)
-    unit = str(variable[level].attrs.get("units", "hpa" if pressure[-1] < 2000 else "pa")).lower()
-    pressure = pressure * _PRESSURE_UNITS.get(unit, 100.0)
+    unit = units.spelling(variable[level].attrs.get("units", "")) or ("hpa" if pressure[-1] < 2000 else "pa")
+    pressure = units.converted(pressure, unit, units.PRESSURE)
     if pressure[0] <= 0 or not 5e4 <= pressure[-1] <= 1.1e5:
         raise daf.InputError(
             f"{path}: {level} ends at {pressure[-1] / 100:g} hPa, which is not near the ground"
         )
     conversions, lowest, highest = _CONVERSIONS[quantity]
-    values = in_si(path, variable.transpose(level, "latitude", "longitude"), conversions)
-    check_range(path, variable.name, values, lowest, highest)
+    values = gridded.in_si(path, variable.transpose(level, "latitude", "longitude"), conversions)
+    gridded.check_range(path, variable.name, values, lowest, highest)
+    if quantity == "relative humidity" and 0 < np.nanmax(values) < _DRIEST:
+        raise daf.InputError(
+            f"{path}: {variable.name} is nowhere above {_DRIEST:.0%}. "
+            'If it is a fraction, give it the units "1".'
+        )
     _fill_below_ground(pressure, values, quantity)
     if np.isnan(values).any():
         raise daf.InputError(f"{path}: {variable.name} has missing values at its top level")

@@ -4,6 +4,7 @@ GRAVITY = 9.81  # m/s²
 EARTH_RADIUS = 6.371e6  # m
 EARTH_ROTATION = 7.292e-5  # rad/s
 VON_KARMAN = 0.4
+STANDARD_LAPSE_RATE = 6.5e-3  # K/m, in the troposphere of the ICAO's standard atmosphere
 
 R_DRY = 287.04  # J/(kg K), gas constant of dry air
 R_VAPOUR = 461.5  # J/(kg K)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf
 from daf_external._templates import number, read_text
 from daframework import Array, Arrays
 
 Fields = Mapping[str, daf.Field]
 
-_NETCDF = threading.Lock()  # the library is not safe for threads
 # Fortran may write 3*0.5 for three values, D for E, and no letter before an exponent of three digits.
 _NUMBER = re.compile(
     r"(?:(\d{1,9})\*)?([-+]?(?:\d++\.?\d*+|\.\d++))(?:[ed]([-+]?\d++)|([-+]\d{3}))?", re.IGNORECASE | re.ASCII
@@ -35,7 +34,7 @@ def write(path: Path, fields: Fields, state: Arrays, base: Path | None) -> None:
     import netCDF4
 
     copied = base is not None and is_netcdf(base) and shutil.copyfile(base, path)
-    with _NETCDF, netCDF4.Dataset(path, "a" if copied else "w", format="NETCDF3_64BIT_OFFSET") as file:
+    with netcdf.LOCK, netCDF4.Dataset(path, "a" if copied else "w", format="NETCDF3_64BIT_OFFSET") as file:
         for name, field in fields.items():
             if not copied:
                 _define(file, name, field)
@@ -73,48 +72,14 @@ def read(path: Path, fields: Fields) -> dict[str, Array]:
 
 
 def _read_netcdf(path: Path, fields: Fields) -> dict[str, Array]:
-    import netCDF4
-
     state: dict[str, Array] = {}
-    try:
-        with _NETCDF, netCDF4.Dataset(path) as file:
-            _check_length(file, path)
-            for name, field in fields.items():
-                if name not in file.variables:
-                    raise daf.InputError(f'{path.name} has no variable "{name}"')
-                values = file[name][_record(file[name], field, path)]
-                state[name] = np.ma.filled(np.ma.asarray(values, float), np.nan)
-    except daf.InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, TypeError) as error:
-        raise daf.InputError(f"{path.name} cannot be read as netCDF: {error}") from None
+    with netcdf.LOCK, netcdf.opened(path, path.name) as file:
+        for name, field in fields.items():
+            if name not in file.variables:
+                raise daf.InputError(f'{path.name} has no variable "{name}"')
+            values = file[name][_record(file[name], field, path)]
+            state[name] = np.ma.filled(np.ma.asarray(values, float), np.nan)
     return state
-
-
-def _check_length(file: Any, path: Path) -> None:
-    """The library reads the lost end of a classic file as zeros, so add up the least that it must hold."""
-    if not file.data_model.startswith("NETCDF3"):
-        return
-    count = 8 if file.data_model == "NETCDF3_64BIT_DATA" else 4  # bytes, as in the format's specification
-    offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
-
-    def counted(size: int) -> int:
-        return count + size + -size % 4
-
-    def attributes(owner: Any) -> int:
-        total = 4 + count
-        for name in owner.ncattrs():
-            value = owner.getncattr(name)
-            total += counted(len(name)) + 4 + counted(len(value) if isinstance(value, str) else value.nbytes)
-        return total
-
-    least = 4 + count + 2 * (4 + count) + attributes(file)
-    least += sum(counted(len(name)) + count for name in file.dimensions)
-    for name, variable in file.variables.items():
-        least += counted(len(name)) + count * (2 + variable.ndim) + attributes(variable) + 4 + offset
-        least += int(variable.size) * variable.dtype.itemsize
-    if path.stat().st_size < least:
-        raise daf.InputError(f"{path.name} is cut short")
 
 
 def _read_text(path: Path, fields: Fields) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """Text with places such as `{{ rate }}`, which are filled with numbers. Nothing in it is evaluated."""
 
-import codecs
 import datetime
 import difflib
 import math
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import daframework as daf
+from daf_common.text import decoded
 
 TIMES = ("start", "stop")
 _PLACE = re.compile(r"\{\{ *([A-Za-z_]\w*)(?:\[(\d{1,12})\])?(?::([^{}\n]{1,80}))? *\}\}")
@@ -24,12 +24,10 @@ def read_text(path: Path, largest: int = _LARGEST) -> str:
     """A file's text. Line ends, and bytes that are not UTF-8, survive being written back."""
     if path.stat().st_size > largest:
         raise daf.InputError(f"{path.name} has more than {largest:,} bytes")
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if b"\0" in content:
+    text = decoded(path.read_bytes(), keep_bytes=True)
+    if "\0" in text:
         raise daf.InputError(f"{path.name} is not a text file")
-    return content.decode("utf-8-sig", "surrogateescape")
+    return text
 
 
 def line_of(text: str, offset: int) -> int:

@@ -1,14 +1,14 @@
 """The planet and its air, in the rounded values that SPEEDY's schemes are tuned to (Molteni 2003)."""
 
-RADIUS = 6.371e6  # m
-ROTATION = 7.292e-5  # 1/s
-GRAVITY = 9.81  # m/s²
+from daf_atmosphere import constants
+
+RADIUS, ROTATION, GRAVITY = constants.EARTH_RADIUS, constants.EARTH_ROTATION, constants.GRAVITY
 HEAT_CAPACITY = 1004.0  # J/kg/K, at constant pressure
 KAPPA = 2 / 7
 GAS_CONSTANT = KAPPA * HEAT_CAPACITY  # J/kg/K
-LATENT_HEAT = 2.501e6  # J/kg
+LATENT_HEAT = constants.L_VAPORISATION
 STEFAN_BOLTZMANN = 5.67e-8  # W/m²/K⁴
-REFERENCE_PRESSURE = 1e5  # Pa
+REFERENCE_PRESSURE = constants.REFERENCE_PRESSURE
 LAPSE_RATE = 6e-3  # K/m, of the reference atmosphere
 LAPSE_EXPONENT = GAS_CONSTANT * LAPSE_RATE / GRAVITY  # T ∝ p to this power at that lapse rate
 REFERENCE_TEMPERATURE = 288.0  # K, at sea level

@@ -8,7 +8,7 @@ import numpy as np
 from attrs.validators import ge
 
 import daframework as daf
-from daf_atmosphere.analyses import bracket
+from daf_common.grids import bracket
 
 from ._constants import GAS_CONSTANT, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE
 from ._models import PROFILES

@@ -3,7 +3,8 @@
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere.analyses import Analysis, extent
+from daf_atmosphere.analyses import Analysis
+from daf_common.gridded import extent
 
 from ._constants import LAPSE_EXPONENT, LAPSE_RATE, REFERENCE_TEMPERATURE
 from ._core import Fields

@@ -1,13 +1,13 @@
 """A surface climatology from a netCDF file with SPEEDY's variable names, on any latitude-longitude grid."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere import analyses
+from daf_atmosphere.analyses import HEIGHT
+from daf_common import gridded, units
 
 from ._sphere import Sphere
 from ._surface import MONTHS, Surface
@@ -17,13 +17,13 @@ FIELD_CAPACITY, WILTING_POINT = 0.30, 0.17  # m³/m³
 ROOT_DEPTH = 3  # of the second layer of soil, in depths of the first
 LOW_VEGETATION_WEIGHT = 0.8
 
-_FRACTION = {**dict.fromkeys(("", "1", "(0-1)", "0-1", "fraction", "m3m-3", "m3/m3"), (1, 0)), "%": (0.01, 0)}
-_SNOW = {**dict.fromkeys(("", "1", "kg/m2", "kgm-2", "mm"), (1, 0)), "mofwaterequivalent": (1000, 0)}
+_FRACTION = units.FRACTION | units.named("m3m-3 m3/m3")
 # SPEEDY's own file gives "1" as the unit of everything.
-_KELVIN, _METRES = {**analyses.KELVIN, "1": (1, 0)}, {**analyses.METRES, "1": (1, 0)}
+_SNOW = units.named("kg/m2 kgm-2 mm 1") | units.named("mofwaterequivalent", 1000.0)
+_KELVIN, _METRES = units.TEMPERATURE | units.named("1"), HEIGHT | units.named("1")
 
 # Meaning, units, range, and the value where the file has no such variable, if it may have none.
-VARIABLES: dict[str, tuple[str, Mapping[str, tuple[float, float]], float, float, float | None]] = {
+VARIABLES: dict[str, tuple[str, units.Conversions, float, float, float | None]] = {
     "orog": ("surface height", _METRES, -500, 9000, None),
     "lsm": ("land fraction", _FRACTION, 0, 1, None),
     "stl": ("land temperature", _KELVIN, 170, 340, None),
@@ -41,10 +41,10 @@ _ROUNDING = 1e-3  # packed files stray this far outside a range
 
 def read_surface(path: Path, sphere: Sphere) -> Surface:
     """Read a file and average it over the model's cells."""
-    with analyses.open_gridded(path) as dataset:
+    with gridded.opened(path) as dataset:
         latitude, longitude = dataset["latitude"].values, dataset["longitude"].values
-        if not analyses.covers_globe(latitude, longitude):
-            raise daf.InputError(f"{path} covers only {analyses.extent(latitude, longitude)}, not the globe")
+        if not gridded.covers_globe(latitude, longitude):
+            raise daf.InputError(f"{path} covers only {gridded.extent(latitude, longitude)}, not the globe")
         rows, columns = _overlaps(latitude, longitude, sphere)
         found = {name: _regridded(_variable(path, dataset, name), rows, columns) for name in VARIABLES}
     vegetation = found["vegh"] + LOW_VEGETATION_WEIGHT * found["vegl"]
@@ -76,8 +76,8 @@ def _variable(path: Path, dataset: Any, name: str) -> np.ndarray:
             f"{path}: {name} has the dimensions {dict(variable.sizes)}, but needs latitude and longitude, "
             f"and at most {MONTHS} months besides"
         )
-    values = analyses.in_si(path, variable.transpose(..., "latitude", "longitude"), conversions)
-    analyses.check_range(path, name, values, lowest - _ROUNDING, highest + _ROUNDING)
+    values = gridded.in_si(path, variable.transpose(..., "latitude", "longitude"), conversions)
+    gridded.check_range(path, name, values, lowest - _ROUNDING, highest + _ROUNDING)
     values = np.clip(values, lowest, highest).reshape(-1, *values.shape[-2:])
     if name in ("orog", "lsm"):  # masked at sea
         return np.nan_to_num(values)

@@ -1,15 +1,12 @@
 """Radar files as sweeps of gates: NEXRAD Level II through Py-ART, CfRadial and ODIM through xradar."""
 
-import bz2
 import contextlib
-import gzip
 import importlib
 import io
 import os
 import shutil
 import tempfile
 import warnings
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +15,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common import compression, netcdf
 
 NO_ECHO = -np.inf  # dBZ, where the radar looked and saw nothing; NaN is where it could not look
 
@@ -41,8 +39,6 @@ LEAST_CORRELATION = 0.8  # between the two polarisations; ground, insects and de
 WEAK_ECHO = 10.0  # dBZ, up to which even such targets show that there is no precipitation
 UNFOLDED = ("VRADDH", "corrected_velocity")
 _NEXRAD_MARKS = (b"AR2V", b"ARCHIVE2")
-_NETCDF_MARKS = (b"\x89HDF", b"CDF")
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -69,21 +65,13 @@ def require(module: str) -> Any:
 
 def identify(path: Path, head: bytes) -> str | None:
     """The format, told from the content: "nexrad", "odim", "cfradial" or None."""
-    opener = _opener(head)
-    if opener:
-        try:
-            with opener(path) as file:
-                head = file.read(65536)
-        except (OSError, EOFError, zlib.error):
-            return None
+    compressed, head = compression.is_compressed(head), compression.unpacked_head(path, head)
     if head.startswith(_NEXRAD_MARKS):
         return "nexrad"
-    if not head.startswith(_NETCDF_MARKS):
+    if not netcdf.is_netcdf(head):
         return None
-    if not opener and head.startswith(b"\x89HDF"):  # which may keep its attributes anywhere in the file
-        import netCDF4
-
-        with contextlib.suppress(OSError, RuntimeError), netCDF4.Dataset(path) as file:
+    if not compressed and head.startswith(b"\x89HDF"):  # which may keep its attributes anywhere in the file
+        with contextlib.suppress(daf.InputError), netcdf.opened(path, "") as file:
             head = " ".join([str(getattr(file, "Conventions", "")), *file.variables]).encode()
     if b"ODIM_H5" in head:
         return "odim"
@@ -119,20 +107,16 @@ def _in_order(sweep: Sweep) -> Sweep:
     return attrs.evolve(sweep, azimuth=sweep.azimuth[rays], time=sweep.time[rays], values=sweep.values[rays])
 
 
-def _opener(head: bytes) -> Any:
-    return next((opener for mark, opener in _OPENERS.items() if head.startswith(mark)), None)
-
-
 @contextlib.contextmanager
 def _unpacked(path: Path) -> Iterator[Path]:
     with path.open("rb") as file:
-        opener = _opener(file.read(3))
-    if opener is None:
+        compressed = compression.is_compressed(file.read(16))
+    if not compressed:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "volume")
-        with opener(path) as source, plain.open("wb") as target:
+        with compression.unpacked(path) as source, plain.open("wb") as target:
             shutil.copyfileobj(source, target)
         yield plain
 
@@ -173,10 +157,9 @@ def _nexrad(path: Path, names: dict[str, str]) -> Iterator[Sweep]:
 
 
 def _tree(path: Path, kind: str, names: dict[str, str]) -> Iterator[Sweep]:
-    import netCDF4
     import xarray
 
-    with netCDF4.Dataset(path) as file:
+    with netcdf.opened(path, "") as file:
         grouped = "sweep_group_name" in file.variables and bool(file.groups)
         width, nyquist = _instrument(file)
     if kind == "odim":

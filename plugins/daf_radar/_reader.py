@@ -10,6 +10,8 @@ import numpy as np
 from attrs.validators import ge, gt, optional
 
 import daframework as daf
+from daf_common.faults import blamed_on
+from daf_common.times import instant
 from daf_radar._averaging import NEAREST, Cells, average
 from daf_radar._beam import beam_height
 from daf_radar._files import FIELD_NAMES, Sweep, identify, read_sweeps
@@ -81,18 +83,16 @@ class RadarReader(daf.Reader):
         return 1.0 if identify(path, head) else 0.0
 
     def read(self, path: Path, model: daf.Model | None) -> Iterable[daf.Observations]:
-        try:
-            sweeps = read_sweeps(path, dict(self.columns))
-        except daf.InputError as error:
-            raise daf.InputError(f"{path}: {error}") from error
-        except Exception as error:  # the libraries fail in many ways on a damaged file
-            raise daf.InputError(
-                f"{path}: cannot be read, and may be damaged or cut short ({error!r})"
-            ) from error
-        try:
+        with blamed_on(path):
+            try:
+                sweeps = read_sweeps(path, dict(self.columns))
+            except daf.InputError:
+                raise
+            except Exception as error:  # the libraries fail in many ways on a damaged file
+                raise daf.InputError(
+                    f"cannot be read, and may be damaged or cut short ({error!r})"
+                ) from error
             yield from self._observations(sweeps, model)
-        except daf.InputError as error:
-            raise daf.InputError(f"{path}: {error}") from error
 
     def _observations(self, sweeps: list[Sweep], model: daf.Model | None) -> Iterator[daf.Observations]:
         site = self._site(model)
@@ -106,7 +106,7 @@ class RadarReader(daf.Reader):
                 cut["radial_velocity"] = unfold(cut["radial_velocity"], wind)
             if self.time == "sweep":
                 start = min(sweep.time.min() for sweep in cut.values()).astype("M8[s]")
-            time = _instant(self.time) if isinstance(self.time, datetime.datetime) else start
+            time = instant(self.time) if isinstance(self.time, datetime.datetime) else start
             for piece in self._rows(cut, site, time):
                 rows += len(piece)
                 yield piece
@@ -123,7 +123,7 @@ class RadarReader(daf.Reader):
                 f"the model's grid moves at {motion} m/s, so the reader needs `position_time`: when the "
                 "radar is at `position`"
             )
-        epoch = _instant(self.position_time or datetime.datetime(1970, 1, 1))
+        epoch = instant(self.position_time or datetime.datetime(1970, 1, 1))
         if model is None:
             position, spacing = self.position or (0.0, 0.0), self.spacing or DEFAULT_SPACING
             half = np.ceil(self.max_range / spacing)
@@ -195,7 +195,3 @@ def by_elevation(sweeps: list[Sweep]) -> list[dict[str, Sweep]]:
         first = {sweep.variable: sweep for sweep in sorted(group, key=lambda sweep: sweep.time.min())[::-1]}
         cuts.append({variable: first[variable] for variable in UNITS if variable in first})
     return cuts
-
-
-def _instant(time: datetime.datetime) -> np.datetime64:
-    return np.datetime64(time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time, "ms")

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.grids import unit_vectors
 from daframework import Array
 
 _ON_THE_POINT = 1e-9  # of a cell: nearer than this is on the grid point, so that no neighbour is read
@@ -209,10 +210,8 @@ def _scattered(
 def cartesian(geometry: daf.Geometry, positions: Mapping[str, Array]) -> Array:
     """Horizontal positions as points (count, axes) between which straight lines cross no seam."""
     if isinstance(geometry, daf.Sphere):
-        angles = (np.radians(positions.get(axis, 0.0)) for axis in geometry.axes)
-        east, north = np.broadcast_arrays(*angles)
-        unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-        return geometry.radius * np.column_stack(unit)
+        east, north = (positions.get(axis, 0.0) for axis in geometry.axes)
+        return geometry.radius * unit_vectors(north, east)
     found = []
     for axis, values in positions.items():
         if radius := geometry.periods.get(axis, 0) / (2 * math.pi):

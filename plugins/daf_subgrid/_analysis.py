@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from daf_common.times import seconds
 from daf_subgrid._background import CONTROLS, Profiles
 from daf_subgrid._cells import ReducedGrid
 from daf_subgrid._model import Subgrid
@@ -21,11 +22,6 @@ _DESCRIPTIONS = {  # dimensions, units and CF's standard name
     "pressure_edge": (("time", "column", "edge"), "Pa", "air_pressure"),
     "skin_temperature": (("time", "column"), "K", "surface_temperature"),
 }
-
-
-def seconds(times: np.ndarray) -> np.ndarray:
-    """A store's times as the model saw them."""
-    return (times - np.datetime64(0, "s")) / np.timedelta64(1, "s") if times.dtype.kind == "M" else times
 
 
 def best_estimate(run: Any) -> Any:

@@ -8,6 +8,9 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf, times, units
+from daf_common.faults import blamed_on
+from daf_common.grids import cell_edges
 from daf_subgrid._background import TOP_PRESSURE, Background, Profiles
 from daf_subgrid._cells import Cells, ReducedGrid, ScatteredCells
 
@@ -32,8 +35,7 @@ NAMES = {
     "time": ("time", "valid_time"),
 }
 _OPTIONAL = ("surface_pressure", "skin_temperature", "time")
-_FACTORS = {"hpa": 100.0, "mb": 100.0, "mbar": 100.0, "millibars": 100.0, "%": 0.01, "percent": 0.01}
-_FACTORS |= dict.fromkeys(("g/kg", "g kg-1", "g kg**-1"), 1e-3)
+_CONVERSIONS = {**units.PRESSURE, **units.TEMPERATURE, **units.FRACTION, **units.MASS_FRACTION}
 _PLAUSIBLE = {  # models' advection leaves water slightly negative
     "vapour": (-1e-4, 0.1, "kg/kg"),
     "condensate": (-1e-4, 0.05, "kg/kg"),
@@ -49,16 +51,10 @@ _PLAUSIBLE = {  # models' advection leaves water slightly negative
 
 def read_background(path: Path, names: Mapping[str, str], cell_size: float) -> tuple[Background, Cells]:
     """The columns of a list or a curvilinear grid as they are; those of a regular grid, reduced."""
-    import xarray
-
-    try:
-        with xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+    with blamed_on(path):
+        with netcdf.LOCK, netcdf.opened_in_xarray(path, "") as dataset:
             found = {quantity: _find(dataset, quantity, names.get(quantity)) for quantity in NAMES}
         return _assemble({name: array for name, array in found.items() if array is not None}, cell_size)
-    except (OSError, RuntimeError) as error:
-        raise daf.InputError(f"{path}: cannot be read as netCDF ({error})") from None
-    except daf.InputError as error:
-        raise daf.InputError(f"{path}: {error}") from None
 
 
 def _find(dataset: Any, quantity: str, given: str | None) -> Any:
@@ -75,14 +71,14 @@ def _find(dataset: Any, quantity: str, given: str | None) -> Any:
     if quantity == "time":
         return dataset.variables[candidate].load()
     arrays = [dataset.variables[term].load() for term in terms]
-    total: Any = sum(array * _FACTORS.get(str(array.attrs.get("units")).lower(), 1.0) for array in arrays)
-    lowest, highest, units = _PLAUSIBLE[quantity]
+    total: Any = sum(units.converted(array, array.attrs.get("units"), _CONVERSIONS) for array in arrays)
+    lowest, highest, unit = _PLAUSIBLE[quantity]
     wrong = ~((total.values >= lowest) & (total.values <= highest))
     if wrong.any():
         index = tuple(np.argwhere(wrong)[0])
         place = ", ".join(f"{dimension} {i}" for dimension, i in zip(total.dims, index, strict=True))
         raise daf.InputError(
-            f'"{candidate}" is {total.values[index]:g} at {place}, and should be {quantity} ({units})'
+            f'"{candidate}" is {total.values[index]:g} at {place}, and should be {quantity} ({unit})'
         )
     return total
 
@@ -115,7 +111,7 @@ class _Layout:
 
 
 def _assemble(found: dict[str, Any], cell_size: float) -> tuple[Background, Cells]:
-    times, time_sizes = _times(found.pop("time", None), found["vapour"])
+    seconds, time_sizes = _times(found.pop("time", None), found["vapour"])
     latitude, longitude = found.pop("latitude"), found.pop("longitude")
     layout = _Layout(time_sizes, {**latitude.sizes, **longitude.sizes}, None)
     cells: Cells
@@ -129,20 +125,16 @@ def _assemble(found: dict[str, Any], cell_size: float) -> tuple[Background, Cell
     else:
         places = (layout("a position", array)[0, :, 0].astype(float) for array in (latitude, longitude))
         cells = ScatteredCells(next(places), next(places), cell_size)
-    return Background.of(
-        times, _profiles({name: layout(name, array) for name, array in found.items()})
-    ), cells
+    profiles = _profiles({name: layout(name, array) for name, array in found.items()})
+    return Background.of(seconds, profiles), cells
 
 
 def _times(time: Any, vapour: Any) -> tuple[np.ndarray, dict[str, int]]:
     if time is None or time.ndim != 1 or time.dims[0] not in vapour.dims:
         return np.zeros(1), {}
-    if time.dtype.kind == "M":
-        seconds = (time.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    elif time.dtype.kind in "fiu":
-        seconds = time.values.astype(float)
-    else:
+    if time.dtype.kind not in "Mfiu":
         raise daf.InputError("its times are neither numbers nor dates of the standard calendar")
+    seconds = times.seconds(time.values).astype(float)
     if not (np.diff(seconds) > 0).all():
         raise daf.InputError("its times do not rise")
     return seconds, dict(time.sizes)
@@ -173,8 +165,7 @@ def _profiles(arrays: dict[str, np.ndarray]) -> Profiles:
             "pressure must change steadily along every column, and be in Pa or say its units"
         )
     if edges.shape[2] == layers:
-        beyond = np.pad(edges, ((0, 0), (0, 0), (1, 1)), mode="reflect", reflect_type="odd")
-        edges = np.maximum((beyond[..., 1:] + beyond[..., :-1]) / 2, 0)
+        edges = np.maximum(cell_edges(edges), 0)
         if "surface_pressure" in arrays:  # pressure levels under the ground become layers with no mass
             edges[..., -1:] = arrays["surface_pressure"]
             edges = np.minimum(edges, arrays["surface_pressure"])

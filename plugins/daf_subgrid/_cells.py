@@ -5,15 +5,10 @@ import numpy as np
 from scipy import sparse
 
 from daf_atmosphere.constants import EARTH_RADIUS
+from daf_common.grids import cell_edges, unit_vectors
 
 UNREDUCED_LATITUDE = 30.0  # degrees: rows nearer the equator keep all their longitudes
 _NEIGHBOURS = 4
-
-
-def unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Positions (..., 3) on the unit sphere, which know no date line."""
-    north, east = np.radians(latitude), np.radians(longitude)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
 def _area(south: np.ndarray, north: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -82,8 +77,7 @@ class ReducedGrid:
 
     @property
     def _edges(self) -> np.ndarray:
-        beyond = np.pad(self.rows, 1, mode="reflect", reflect_type="odd")
-        return np.clip((beyond[1:] + beyond[:-1]) / 2, -90, 90)
+        return np.clip(cell_edges(self.rows), -90, 90)
 
     @property
     def latitude(self) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import daframework as daf
+from daf_common.times import seconds
 from daf_subgrid import _pixels
-from daf_subgrid._analysis import best_estimate, seconds
+from daf_subgrid._analysis import best_estimate
 from daf_subgrid._background import CONTROLS
 from daf_subgrid._layer import SubgridLayer, triangles_of
 from daf_subgrid._model import CORRELATION_LENGTH, Subgrid

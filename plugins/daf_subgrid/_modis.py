@@ -10,7 +10,7 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere.constants import EARTH_RADIUS
-from daf_subgrid._cells import unit_vectors
+from daf_common.grids import unit_vectors
 from daf_subgrid._gathering import PixelReader, Retrievals
 
 BOX = 5  # 1 km pixels along the side of a 5 km one

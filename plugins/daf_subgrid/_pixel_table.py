@@ -10,6 +10,9 @@ import numpy as np
 from attrs.validators import gt, optional
 
 import daframework as daf
+from daf_common import times, units
+from daf_common.compression import unpacked_head
+from daf_common.netcdf import is_netcdf
 from daf_subgrid._gathering import PixelReader, Retrievals
 from daf_subgrid._retrieval import OBSERVABLES, PRESSURE_RANGE
 
@@ -23,21 +26,13 @@ _RANGES = {
     "view_zenith": (0.0, 89.9),
     "pixel_size": (0.0, 1e6),
 }
-_UNITS = {  # the factor to ours, by the forms that a file may state
-    "cloud_top_pressure": {
-        "pa": 1.0,
-        "hpa": 100.0,
-        "mb": 100.0,
-        "mbar": 100.0,
-        "millibar": 100.0,
-        "kpa": 1e3,
-    },
-    "brightness_temperature": {"k": 1.0, "kelvin": 1.0},
-    "pixel_size": {"m": 1.0, "km": 1e3},
-    "solar_zenith": {"degree": 1.0, "degrees": 1.0, "deg": 1.0, "°": 1.0},
-    "view_zenith": {"degree": 1.0, "degrees": 1.0, "deg": 1.0, "°": 1.0},
+_UNITS = {
+    "cloud_top_pressure": units.PRESSURE,
+    "brightness_temperature": units.named("k kelvin"),  # 0 marks a clear pixel, so no scale with an offset
+    "pixel_size": units.LENGTH,
+    "solar_zenith": units.DEGREES,
+    "view_zenith": units.DEGREES,
 }
-_NETCDF = (b"CDF", b"\x89HDF")
 
 
 @attrs.frozen(kw_only=True)
@@ -62,7 +57,7 @@ class PixelTable(PixelReader):
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:
-        text = head.replace(b"\0", b"").lower().replace(b" ", b"_")
+        text = unpacked_head(path, head).replace(b"\0", b"").lower().replace(b" ", b"_")
         return 0.8 * (b"cloud_top_pressure" in text and b"brightness_temperature" in text)
 
     def read(self, path: Path, model: daf.Model | None) -> Iterable[daf.Observations]:
@@ -88,7 +83,7 @@ class PixelTable(PixelReader):
     def _source(self, path: Path) -> daf.Reader:
         try:
             with path.open("rb") as file:
-                source = self.table or daf.Reader.use("netcdf" if file.read(4).startswith(_NETCDF) else "csv")
+                source = self.table or daf.Reader.use("netcdf" if is_netcdf(file.read(8)) else "csv")
         except OSError as error:
             raise daf.InputError(f"{path}: {error.strerror}") from None
         places = {name: heading for name, heading in (self.columns or {}).items() if name in _PLACES}
@@ -123,14 +118,12 @@ def _folded(heading: str) -> str:
     return re.sub(r"[\s_]+", "_", re.sub(r"[(\[].*", "", heading).strip().lower())
 
 
-def _converted(path: Path, name: str, rows: daf.Observations, units: str) -> np.ndarray:
-    values, factors = rows.value, _UNITS.get(name)
-    if factors and units:
-        if units.lower() not in factors:
-            raise daf.InputError(
-                f'{path}: has {name} in "{units}". It must be in one of {", ".join(factors)}'
-            )
-        values = values * factors[units.lower()]
+def _converted(path: Path, name: str, rows: daf.Observations, stated: str) -> np.ndarray:
+    values, known = rows.value, _UNITS.get(name)
+    if known and stated:
+        if units.spelling(stated) not in known:
+            raise daf.InputError(f'{path}: has {name} in "{stated}". It must be in one of {", ".join(known)}')
+        values = units.converted(values, stated, known)
     elif name == "cloud_top_pressure":  # no cloud is as high as 11 hPa, so the size tells Pa from hPa
         values = np.where(values <= PRESSURE_RANGE[1] / 100, 100 * values, values)
     lowest, highest = _RANGES[name]
@@ -153,7 +146,7 @@ def _places(path: Path, pieces: list[daf.Observations]) -> dict[str, np.ndarray]
     places = {name: np.concatenate([rows.columns[name] for rows in pieces]) for name in _PLACES[1:]}
     places["latitude"] = np.where(np.abs(places["latitude"]) <= 90, places["latitude"], np.nan)
     places["longitude"] = np.where(np.abs(places["longitude"]) <= 360, places["longitude"], np.nan)
-    time = (np.concatenate([rows.time for rows in pieces]) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    time = times.seconds(np.concatenate([rows.time for rows in pieces]))
     flagged = np.concatenate([_flagged(rows) for rows in pieces])  # or they would pass for clear pixels
     return places | {"time": time, "flagged": flagged}
 

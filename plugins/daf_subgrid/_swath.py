@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daf_atmosphere.constants import GRAVITY, R_DRY
+from daf_atmosphere.constants import GRAVITY, R_DRY, STANDARD_LAPSE_RATE
 from daf_subgrid import _optics
 from daf_subgrid._background import TOP_PRESSURE, Background, Profiles
 from daf_subgrid._cells import ScatteredCells
@@ -10,7 +10,6 @@ from daf_subgrid._triangle import Triangle
 
 LAYERS = 40
 SURFACE_PRESSURE = 1010e2  # Pa
-LAPSE_RATE = 6.5e-3  # K/m
 TROPOPAUSE_TEMPERATURE = 212.0  # K
 SOUTH, CENTRAL_LONGITUDE = 15.0, -135.0  # degrees
 LONGEST_TRACK = 120  # columns: more than this lie side by side
@@ -32,7 +31,7 @@ def swath(columns: int, cell_size: float) -> tuple[Background, ScatteredCells]:
     edges = np.broadcast_to(np.linspace(TOP_PRESSURE, SURFACE_PRESSURE, LAYERS + 1), (columns, LAYERS + 1))
     pressure = (edges[0, 1:] + edges[0, :-1]) / 2
     skin = 297.0 - 12.0 * along
-    cooling = (pressure / SURFACE_PRESSURE) ** (R_DRY * LAPSE_RATE / GRAVITY)
+    cooling = (pressure / SURFACE_PRESSURE) ** (R_DRY * STANDARD_LAPSE_RATE / GRAVITY)
     temperature = np.maximum((skin - 1.0) * cooling, TROPOPAUSE_TEMPERATURE)
 
     mean = np.interp(pressure, [TOP_PRESSURE, 200e2, 700e2, SURFACE_PRESSURE], [0.1, 0.5, 0.5, 0.8])

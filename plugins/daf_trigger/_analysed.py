@@ -11,6 +11,7 @@ from daf_atmosphere import thermodynamics as thermo
 from daf_atmosphere.analyses import Analysis, read_analysis
 from daf_atmosphere.dynamics.base_state import BaseState
 from daf_atmosphere.dynamics.grid import Grid
+from daf_common.times import stamp
 from daf_trigger._earth import Site
 from daf_trigger._front import AFTERNOON, hydrostatic_pressure
 
@@ -23,7 +24,9 @@ class AnalysedCase:
 
     def __init__(self, paths: Sequence[Path], grid: Grid, site: Site, altitude: float) -> None:
         self._grid, self._site, self._altitude = grid, site, altitude
-        found = [(time, path) for path in paths for time in _times(path)]
+        found: list[tuple[float | None, Path]] = []
+        for path in paths:
+            found += [(time, path) for time in read_analysis(path).times] or [(None, path)]
         self._dated = all(time is not None for time, _ in found)
         if len(found) > 1 and not self._dated:
             raise daf.InputError(f"{next(p for t, p in found if t is None)} does not say its time")
@@ -34,9 +37,7 @@ class AnalysedCase:
 
     def check(self, time: float) -> None:
         if self._dated and not self._times[0] - _NEAR <= time <= self._times[-1] + _NEAR:
-            start, first, last = (
-                np.datetime64(round(t), "s") for t in (time, self._times[0], self._times[-1])
-            )
+            start, first, last = map(stamp, (time, self._times[0], self._times[-1]))
             span = f"is for {first}" if self.steady else f"runs from {first} to {last}"
             raise daf.InputError(f"the run starts at {start}, but the analysis {span}. Set [cycling] start.")
 
@@ -93,17 +94,3 @@ class AnalysedCase:
 @functools.lru_cache(maxsize=8)
 def _on_grid(case: AnalysedCase, index: int) -> dict[str, np.ndarray]:
     return case.interpolate(index)
-
-
-def _times(path: Path) -> list[float | None]:
-    """Of a file's analyses, in seconds since 1970."""
-    import xarray as xr
-
-    first = read_analysis(path).time
-    if first is None:
-        return [None]
-    with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
-        for name, axis in dataset.coords.items():
-            if str(name).startswith(("time", "valid_time")) and axis.dtype.kind == "M" and axis.size > 1:
-                return ((axis.values.ravel() - np.datetime64(0, "s")) / np.timedelta64(1, "s")).tolist()
-    return [first]

@@ -67,6 +67,7 @@ def test_one_of_several_times_is_chosen(tmp_path):
     both = xr.concat([isothermal(), isothermal().assign(t=lambda d: d["t"] + 1)], xr.Variable("time", dates))
     analysis = read(both, tmp_path, NOON)
     assert (analysis.time, analysis.temperature.max()) == (NOON, 251)
+    assert analysis.times == [NOON - 6 * 3600, NOON]
     with pytest.raises(daf.InputError, match="no analysis at 2010-10-26T13:00"):
         read(both, tmp_path, NOON + 3600)
 
@@ -109,3 +110,20 @@ def test_the_era5_file_is_global(shared):
     analysis = read_analysis(shared("data/analyses/era5_tl31_19590102T00.nc"))
     assert analysis.is_global
     assert analysis.height[analysis.pressure == 5e4].mean() == pytest.approx(5500, abs=150)
+
+
+def test_a_classic_file_that_is_cut_off_is_refused(tmp_path):
+    isothermal().to_netcdf(path := tmp_path / "analysis.nc", format="NETCDF3_64BIT")
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(daf.InputError, match=r"analysis\.nc: is cut off"):
+        read_analysis(path)
+
+
+def test_a_fraction_without_units_is_not_taken_for_a_percentage(tmp_path):
+    dataset = isothermal().rename(q="r")
+    with pytest.raises(daf.InputError, match='give it the units "1"'):
+        read(dataset.assign(r=dataset["r"] + 0.8), tmp_path)
+    fraction = read(dataset.assign(r=(dataset["r"] + 0.8).assign_attrs(units="1")), tmp_path)
+    np.testing.assert_allclose(
+        read(dataset.assign(r=dataset["r"] + 80), tmp_path).humidity, fraction.humidity
+    )

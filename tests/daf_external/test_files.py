@@ -133,7 +133,7 @@ def test_a_truncated_netcdf_state_is_refused(tmp_path, form):
             _states.read(cut, fields)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_text_as_fortran_and_editors_write_it(tmp_path, encoding):
     (tmp_path / "s").write_text("# a, b\r\n 1.5D+01,\t2*-.5\r\n 1.0-100 +4.", encoding)
     found = _states.read(tmp_path / "s", FIELDS)

@@ -111,3 +111,17 @@ def test_real_columns_keep_their_total_water(shared, name, count):
         vapour + condensate, np.minimum(given, scene.ceiling * scene.saturated), rtol=1e-3
     )
     assert np.corrcoef(fraction.ravel(), scene.profiles.cloud_fraction.ravel())[0, 1] > 0.7
+
+
+def test_units_are_known_however_they_are_spelled(tmp_path):
+    data = columns()
+    data["condensate"] = (1e3 * data.condensate).assign_attrs(units="g kg^-1")
+    data["temperature"] = (data.temperature - 273.15).assign_attrs(units="degC")
+    data["pressure_edge"] = (data.pressure_edge / 1e3).assign_attrs(units="kPa")
+    assert_same_controls(Subgrid(size=3).scene(0), model_of(data, tmp_path).scene(0))
+
+
+def test_times_that_cannot_be_decoded_are_a_message(tmp_path):
+    data = columns().assign_coords(time=("time", [0.0], {"units": "fortnights since 2000-01-01"}))
+    with pytest.raises(daf.InputError, match=r"background\.nc: .*fortnights"):
+        model_of(data, tmp_path).scene(0)

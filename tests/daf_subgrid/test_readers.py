@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import daframework as daf
+from daf_common.grids import unit_vectors
 from daf_subgrid import _modis, _pixels
-from daf_subgrid._cells import unit_vectors
 from daf_subgrid._model import Subgrid
 from daf_subgrid._modis import ModisCloud
 from daf_subgrid._pixel_table import PixelTable

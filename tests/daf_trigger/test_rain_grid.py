@@ -1,3 +1,4 @@
+import bz2
 import datetime
 import gzip
 import tarfile
@@ -176,3 +177,32 @@ def test_radolan_lands_where_its_own_formula_puts_it(shared, tmp_path):
     both = seen & ~unseen
     assert np.corrcoef(rows.value[both], pixels[both])[0, 1] > 0.9
     assert rows.value[both].mean() == pytest.approx(0.1 * pixels[both].mean(), rel=0.05)
+
+
+def test_the_lost_end_of_a_classic_file_is_not_taken_for_dry_weather(tmp_path):
+    xr.load_dataset(netcdf(tmp_path, 2.0, "mm")).to_netcdf(
+        path := tmp_path / "classic.nc", format="NETCDF3_64BIT", unlimited_dims=["time"]
+    )
+    (rows,) = read(saved(tmp_path, gzip.compress(path.read_bytes()), "packed.nc.gz"))
+    np.testing.assert_allclose(rows.value, 8)
+    with pytest.raises(daf.InputError, match=r"cut\.nc: is cut off"):
+        read(saved(tmp_path, path.read_bytes()[:-50_000], "cut.nc"))
+
+
+def test_damaged_compression_and_locked_archives_are_messages(tmp_path):
+    with pytest.raises(daf.InputError, match=r"\.asc: cannot be read"):
+        read(saved(tmp_path, bz2.compress(esri().encode())[:-20]), **PLAIN)
+    with zipfile.ZipFile(tmp_path / "rain.zip", "w") as archive:
+        archive.writestr("200205152000.asc", esri())
+        archive.infolist()[0].flag_bits |= 1  # as a password does
+    with pytest.raises(daf.InputError, match=r"rain\.zip: .*password"):
+        read(tmp_path / "rain.zip", **PLAIN)
+
+
+def test_a_compressed_grid_has_the_projection_beside_it(tmp_path):
+    pytest.importorskip("pyproj")
+    projection = "+proj=aeqd +lat_0=38.6 +lon_0=-100.8 +R=6371000 +x_0=60000 +y_0=60000"
+    saved(tmp_path, projection.encode("utf-8-sig"), "rain_20020515-2000.prj")
+    path = saved(tmp_path, gzip.compress(esri().encode()), "rain_20020515-2000.asc.gz")
+    (rows,) = read(path, units="mm", interval="1h")
+    np.testing.assert_allclose(rows.value, BLOCKS.ravel(), atol=1e-4)

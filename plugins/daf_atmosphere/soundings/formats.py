@@ -8,8 +8,9 @@ import numpy as np
 import daframework as daf
 from daf_atmosphere.constants import FREEZING_POINT
 from daf_atmosphere.soundings.sounding import Sounding
-from daf_atmosphere.soundings.table import KNOT, Table, model_sounding, observed_sounding
+from daf_atmosphere.soundings.table import Table, model_sounding, observed_sounding
 from daf_atmosphere.soundings.text import Line, to_number
+from daf_common.units import KNOT
 
 SONDE_COLUMNS = ("pressure", "height", "temperature", "dewpoint", "wind direction", "wind speed")
 

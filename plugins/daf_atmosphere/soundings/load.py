@@ -9,6 +9,7 @@ from daf_atmosphere.soundings.built_in import BUILT_IN
 from daf_atmosphere.soundings.formats import read_arps, read_input_sounding, read_spc, read_wyoming
 from daf_atmosphere.soundings.sounding import Sounding
 from daf_atmosphere.soundings.text import read_lines
+from daf_common.faults import blamed_on
 
 
 def load_sounding(source: str | Path) -> Sounding:
@@ -17,12 +18,10 @@ def load_sounding(source: str | Path) -> Sounding:
         return BUILT_IN[str(source)]()
     if not Path(source).exists():
         raise daf.InputError(f"{source}: is neither a file nor a built-in sounding ({', '.join(BUILT_IN)})")
-    try:
+    with blamed_on(source):
         lines = read_lines(Path(source))
         for read in (read_spc, read_wyoming, read_arps, read_input_sounding):
             if sounding := read(lines):
                 return attrs.evolve(sounding, source=str(source))
-    except daf.InputError as error:
-        raise daf.InputError(f"{source}: {error}") from error
     cause = "is not an ARPS, input_sounding, Wyoming or SPC sounding" if lines else "is empty"
     raise daf.InputError(f"{source}: {cause}")

@@ -15,7 +15,6 @@ from daf_atmosphere.soundings.sounding import (
     vapour_from_humidity,
 )
 
-KNOT = 1852 / 3600  # m/s
 WIDEST_GAP = 4000.0  # m that missing values may span in the troposphere
 TROPOSPHERE = 12e3  # m
 DRY_TEMPERATURE = 243.0  # K; colder air holds so little vapour that sondes often stop reporting it

@@ -1,22 +1,18 @@
 """Lines and numbers of a text file, however an editor, a browser or a spreadsheet has saved it."""
 
-import codecs
-import gzip
 import html
 import math
 import re
-import unicodedata
-import zlib
 from pathlib import Path
 from typing import NamedTuple
 
 import daframework as daf
+from daf_common.compression import unpacked_bytes
+from daf_common.numbers import ungrouped_number
+from daf_common.text import decoded, plain
 
-MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "m", "missing"}
 MISSING_NUMBERS = {-999.0, -999.9, -9999.0, -9999.9, -99999.0}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 _DECIMAL_COMMAS = re.compile(r"(?:(?:-?\d+(?:,\d+)?|-?,\d+)(?:[eE][-+]?\d+)?(?:\s+|$)){2,}")
-_PLAIN = str.maketrans("−–‘’“”", "--''\"\"", "\x1a\ufeff\u200b")
 
 
 class Line(NamedTuple):
@@ -71,49 +67,24 @@ class Line(NamedTuple):
 
 def to_number(cell: str) -> float | None:
     """NaN for a missing value and None for other text. Decimal commas and Fortran's 1D3 are understood."""
-    if cell.lower() in MISSING_WORDS or set(cell) <= set("*/") or cell in ("-", "--"):
+    if cell.lower() == "m" or set(cell) <= set("*/"):  # as meteorological reports mark them
         return math.nan
-    if not _NUMBER.fullmatch(cell := cell.replace(",", ".")):
-        return None
-    value = float(cell.lower().replace("d", "e"))
-    if not math.isfinite(value):
+    value = ungrouped_number(cell)
+    if value is None or math.isinf(value):
         return None
     return math.nan if value in MISSING_NUMBERS else value
 
 
 def read_lines(path: Path) -> list[Line]:
     """The file's lines, without HTML tags, comments and rules."""
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise daf.InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from error
-    text = unicodedata.normalize("NFKC", _decode(data)).translate(_PLAIN)
-    if "\x00" in text.rstrip("\x00"):
+    text = plain(decoded(unpacked_bytes(path.read_bytes())))
+    if "\0" in text:
         raise daf.InputError("is not a text file")
     if re.search(r"<pre\b", text, re.IGNORECASE):
         text = html.unescape(re.sub(r"<[^>\n]*>", "", text))
     lines = []
-    for number, line in enumerate(re.split(r"\r*\n|\r", text.rstrip("\x00")), 1):
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
         content = re.sub(r"(^|\s)[#!](?!N/A).*", "", line)
         if content.strip(' \t\f,;|"-='):
             lines.append(Line(number, content))
     return lines
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[1:8:2] == bytes(4):
-        encoding = "utf-16-le"
-    elif data[0:8:2] == bytes(4):
-        encoding = "utf-16-be"
-    else:
-        encoding = "utf-8"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:  # only titles hold more than ASCII, so any code page will do
-        return data.decode("cp1252", "replace")

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from daframework import Array
 
 _MOST_KERNELS = 2000
 _PAIRS_A_CHUNK = 2**21
-_FILES = threading.Lock()  # the netCDF library must not be called from two threads
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -64,7 +62,7 @@ class Members(daf.Prior):
     def _cube(self, target: daf.Target, total: int | None, members: Array | None = None) -> Array:
         """(members, parts, values): some of `total` members, or without it all that a density needs."""
         parts, columns = part_count(target), []
-        with _FILES, samples.opened(self.file, list(target.variables), self.cycle) as sample:
+        with samples.opened(self.file, list(target.variables), self.cycle) as sample:
             weights = sample.weights.reshape(len(sample.weights), -1)
             weights = weights[:, target.parts or slice(None)] if weights.shape[1] > 1 else weights
             if total is None:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf
+from daf_common.faults import fault, shown
+from daf_common.numbers import BadCell, Numbers
 from daf_standard._readers import arrays
 from daf_standard._readers.delimited import Table
-from daf_standard._readers.numbers import BadCell, Numbers
-from daf_standard._readers.text import fault, shown
 from daframework import Array
 
 _MEMBER_DIMENSIONS = ("member", "realization", "number", "ensemble", "sample", "draw")
@@ -36,10 +37,12 @@ def opened(path: Path, names: list[str], cycle: int | None) -> Iterator[Sample]:
             sample = _run(path, names, cycle)
         else:
             with path.open("rb") as file:
-                netcdf = arrays.is_netcdf(file.read(8))
-            sample = (
-                _netcdf(path, stack.enter_context(arrays.opened(path))) if netcdf else _table(path, names)
-            )
+                binary = netcdf.is_netcdf(file.read(8))
+            if binary:
+                stack.enter_context(netcdf.LOCK)
+                sample = _netcdf(path, stack.enter_context(netcdf.opened(path, path)))
+            else:
+                sample = _table(path, names)
         if absent := [name for name in names if name not in sample.variables]:
             others = ", ".join(list(sample.variables)[:20]) or "none"
             raise fault(path, None, f'has no members of "{absent[0]}". It has: {others}')

@@ -1,95 +1,23 @@
 """netCDF variables read in pieces, as flat rows: shared by the CF and IODA readers."""
 
-import contextlib
 import math
-import mmap
-import struct
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-import daframework as daf
+from daf_common.faults import fault, shown
+from daf_common.numbers import BadCell, Numbers
 from daf_standard._readers.dates import Times, since
-from daf_standard._readers.numbers import BadCell, Numbers
-from daf_standard._readers.text import fault, shown
 from daframework import Array
 
 MOST_VALUES = 10**9
 _ROWS_A_PIECE = 100_000
-_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_HEAP = b"GCOL\x01\0\0\0"
-_HEAP_ENTRY = struct.Struct("<H6xQ")  # an object's index and size; a heap's own size is in the same place
 
 Places: TypeAlias = dict[str, Array]
 """For each dimension, every row's index along it."""
-
-
-def is_netcdf(head: bytes) -> bool:
-    return head.startswith((*_CLASSIC, _HDF5))
-
-
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    """A `netCDF4.Dataset`, whose failures become messages."""
-    import netCDF4
-
-    try:
-        _require_whole(path)
-        with netCDF4.Dataset(path) as dataset:
-            if dataset.data_model == "NETCDF3_64BIT_DATA":
-                needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in dataset.variables.values())
-                if needed > path.stat().st_size:
-                    raise fault(path, None, "is cut off")
-            yield dataset
-    except daf.InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, AttributeError, LookupError, TypeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise fault(path, None, f"cannot be read as netCDF: {cause}") from None
-
-
-def _require_whole(path: Path) -> None:
-    """Refuse the damage that the netCDF library does not notice."""
-    with path.open("rb") as file:
-        head = file.read(len(_HDF5))
-        file.seek(0)
-        if (head == _HDF5 and not _heaps_are_sound(file)) or (
-            head[:4] in _CLASSIC[:2] and not _is_complete(file)
-        ):
-            raise fault(path, None, "is cut off or damaged")
-
-
-def _is_complete(classic: BinaryIO) -> bool:
-    """The library reads the missing end of a classic file as zeros, where SciPy's reader fails."""
-    from scipy.io import netcdf_file
-
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            netcdf_file(classic, mmap=True).close()
-        except (ValueError, TypeError, LookupError, OverflowError, MemoryError):
-            return False
-    return True
-
-
-def _heaps_are_sound(hdf5: BinaryIO) -> bool:
-    """HDF5's global heaps have no checksum, and the library loops for ever on an object of a wrong size."""
-    with mmap.mmap(hdf5.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        start = content.find(_HEAP)
-        while 0 <= start <= len(content) - _HEAP_ENTRY.size:
-            place, end = start + _HEAP_ENTRY.size, start + _HEAP_ENTRY.unpack_from(content, start)[1]
-            if end > len(content):
-                return False
-            while place + _HEAP_ENTRY.size <= end:
-                index, size = _HEAP_ENTRY.unpack_from(content, place)
-                place += _HEAP_ENTRY.size + -(-size // 8) * 8 if index else size  # 0 is the free space
-                if place > end or (not index and size < _HEAP_ENTRY.size):
-                    return False
-            start = content.find(_HEAP, place)
-    return True
 
 
 def attribute(variable: Any, name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 import daframework as daf
-from daf_standard._readers import text
+from daf_common import text
 from daf_standard._readers.delimited import Table
 from daf_standard._readers.layout import TIME_HEADINGS, Layout
 from daf_standard._readers.table import Converter, TableReader
@@ -45,7 +45,7 @@ class Csv(TableReader):
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:
-        return 0.1 if text.is_text(text.opening(head)) else 0.0
+        return 0.1 if text.is_text(text.opening(path, head)) else 0.0
 
     def read(self, path: Path, model: daf.Model | None) -> Iterator[daf.Observations]:
         given = dict(self.columns or {})

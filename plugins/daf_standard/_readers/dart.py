@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 
 import daframework as daf
-from daf_standard._readers import text
-from daf_standard._readers.numbers import BadCell, Numbers
-from daf_standard._readers.text import fault, shown
+from daf_common import text
+from daf_common.faults import fault, shown
+from daf_common.numbers import BadCell, Numbers
 from daf_standard._stencil import grid_columns
 from daframework import Array
 
@@ -55,7 +55,7 @@ class Dart(daf.Reader):
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:
-        start = text.opening(head).lstrip()
+        start = text.opening(path, head).lstrip()
         return float(start.startswith(("obs_sequence", "num_copies:")) or b"obs_sequence" in head[:24])
 
     def read(self, path: Path, model: daf.Model | None) -> Iterator[daf.Observations]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, number, tidy
+from daf_common.numbers import BLANKS, BadCell, Numbers, is_number, number, tidy
 from daframework import Array
 
 _EPOCH = datetime.datetime(1970, 1, 1)

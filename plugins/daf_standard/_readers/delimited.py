@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daf_standard._readers import text
+from daf_common import text
+from daf_common.faults import fault
+from daf_common.numbers import BLANKS, is_number, tidy
 from daf_standard._readers.dates import is_date
-from daf_standard._readers.numbers import BLANKS, is_number, tidy
-from daf_standard._readers.text import fault
 from daframework import Array
 
 MOST_COLUMNS = 100_000

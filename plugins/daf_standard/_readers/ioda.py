@@ -10,9 +10,11 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf
+from daf_common.faults import fault
+from daf_common.times import instant
 from daf_standard._readers import arrays
 from daf_standard._readers.arrays import Places, attribute, gather
-from daf_standard._readers.text import fault
 from daframework import Array
 
 # Where each of our columns may be, the current convention first.
@@ -26,8 +28,7 @@ _SOURCES = {
 }
 _FLAG_GROUPS = ("PreQC", "QualityMarker")
 _CHANNEL_DIMENSIONS = ("Channel", "nchans")
-_FILLED = 9e36  # netCDF's and IODA's own marks for a missing float are beyond this, declared or not
-_MISSING_FLAG = -2e9  # and those for an integer, below this
+_MISSING_FLAG = -2e9  # netCDF's and IODA's own marks for a missing integer are below this, declared or not
 
 
 @attrs.frozen(kw_only=True)
@@ -43,16 +44,16 @@ class Ioda(daf.Reader):
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:
-        if not arrays.is_netcdf(head):
+        if not netcdf.is_netcdf(head):
             return 0.0
         if b"ObsValue" in head or b"_ioda_layout" in head:
             return 1.0
-        with contextlib.suppress(daf.InputError), arrays.opened(path) as dataset:
+        with contextlib.suppress(daf.InputError), netcdf.opened(path, path) as dataset:
             return float(any(name.startswith("ObsValue/") for name in _catalogue(dataset)))
         return 0.0
 
     def read(self, path: Path, model: daf.Model | None) -> Iterator[daf.Observations]:
-        with arrays.opened(path) as dataset:
+        with netcdf.opened(path, path) as dataset:
             found = _catalogue(dataset)
             observed = {
                 name.partition("/")[2]: variable
@@ -123,8 +124,7 @@ class Ioda(daf.Reader):
         if clock is None:
             if not isinstance(self.time, datetime.datetime):
                 return np.nan if self.time is None else self.time
-            utc = self.time.astimezone(datetime.UTC) if self.time.tzinfo else self.time
-            return np.datetime64(utc.replace(tzinfo=None), "us")
+            return instant(self.time)
         units, origin = attribute(clock, "units"), attribute(dataset, "date_time")
         if " since " not in units and len(origin) == 10:  # the oldest files count hours from YYYYMMDDHH
             units = f"hours since {origin[:4]}-{origin[4:6]}-{origin[6:8]} {origin[8:]}:00"
@@ -140,8 +140,7 @@ def _catalogue(dataset: Any) -> dict[str, Any]:
 
 
 def _floats(variable: Any, places: Places, count: int) -> Array:
-    values = gather(variable, places, count)
-    return np.where(np.abs(values) > _FILLED, np.nan, values)
+    return netcdf.without_fill(gather(variable, places, count))
 
 
 def _inner_columns(dataset: Any, variable: Any, places: Places, count: int) -> dict[str, Array]:

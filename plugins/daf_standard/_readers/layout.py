@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common.faults import shown
+from daf_common.numbers import BLANKS, is_number, tidy
 from daf_standard._readers.delimited import Rows, folded, name_and_units
-from daf_standard._readers.numbers import BLANKS, is_number, tidy
-from daf_standard._readers.text import shown
 
 TIME_HEADINGS = ("time", "datetime", "date_time", "date time", "timestamp", "valid_time", "date", "year", "t")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

@@ -9,9 +9,11 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf
+from daf_common.faults import fault
+from daf_common.units import LENGTH, PRESSURE, geographic_axis, spelling
 from daf_standard._readers import arrays
 from daf_standard._readers.arrays import Places, attribute, dimensions, gather, is_numeric
-from daf_standard._readers.text import fault
 from daframework import Array
 
 # For each of our columns: CF's standard names, then the names that files use without one.
@@ -26,7 +28,6 @@ _NAMES = {
     "pressure": ("air_pressure", "pressure"),
 }
 _ALWAYS_COORDINATES = ("time", "longitude", "latitude")
-_PRESSURE_UNITS = ("pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars")
 _REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping", "ancillary_variables")
 _STRUCTURE = ("cf_role", "sample_dimension", "instance_dimension", "grid_mapping_name")
 _BAD_MEANING = re.compile(
@@ -54,10 +55,10 @@ class NetCdf(daf.Reader):
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> float:
-        return 0.3 if arrays.is_netcdf(head) else 0.0
+        return 0.3 if netcdf.is_netcdf(head) else 0.0
 
     def read(self, path: Path, model: daf.Model | None) -> Iterator[daf.Observations]:
-        with arrays.opened(path) as dataset:
+        with netcdf.opened(path, path) as dataset:
             file = _File(path, dataset, dict(self.columns or {}), model)
             arrays.require_size(path, file.observed.values())
             for name, variable in file.observed.items():
@@ -145,16 +146,16 @@ class _File:
         if variable.name in self.listed["bounds"] | self.listed["climatology"]:
             return None
         role = next((key for key, names in _NAMES.items() if standard in names or name in names), None)
-        if re.fullmatch(r"degrees?_?(e|east|n|north)", units):
-            role = "longitude" if units.endswith(("e", "east")) else "latitude"
+        if geographic := geographic_axis(units):
+            role = geographic
         elif axis == "T" or (" since " in units and standard != "forecast_reference_time"):
             role = "time"
         coordinate = (
             axis or variable.dimensions == (variable.name,) or variable.name in self.listed["coordinates"]
         )
-        if coordinate and role is None and units in _PRESSURE_UNITS:
+        if coordinate and role is None and spelling(units) in PRESSURE:
             role = "pressure"
-        elif coordinate and units in ("m", "km", "meters", "metres") and attribute(variable, "positive"):
+        elif coordinate and spelling(units) in LENGTH and attribute(variable, "positive"):
             role = "depth" if attribute(variable, "positive").lower() == "down" else "height"
         usable = is_numeric(variable) or role == "time"
         return role if usable and (coordinate or role in _ALWAYS_COORDINATES) else None

@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.faults import fault
 from daf_standard._readers.delimited import MOST_COLUMNS, Rows, name_and_units
 from daf_standard._readers.layout import Layout
 from daf_standard._readers.table import Converter, TableReader
-from daf_standard._readers.text import fault
 
 _MOST_ROWS = 10**9
 _ROWS_A_PIECE, _CELLS_A_PIECE = 100_000, 2_000_000

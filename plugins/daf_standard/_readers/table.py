@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.faults import fault, shown
+from daf_common.numbers import BLANKS, BadCell, Numbers, tidy, ungrouped_number
 from daf_standard._readers.dates import Times, named_zone
 from daf_standard._readers.delimited import Rows, folded, name_and_units
 from daf_standard._readers.layout import Layout
-from daf_standard._readers.numbers import BLANKS, BadCell, Numbers, is_number, tidy
-from daf_standard._readers.text import fault, shown
 from daframework import Array
 
 _SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, 9.96921e36)
@@ -57,7 +57,7 @@ class Converter:
     def __init__(self, reader: TableReader, layout: Layout, unit: str = "line") -> None:
         self.layout, self.path, self.unit = layout, layout.path, unit
         marks = _SENTINELS if reader.missing is None else reader.missing
-        self.sentinels = [float(mark) for mark in marks if is_number(str(mark))]
+        self.sentinels = [value for mark in marks if (value := ungrouped_number(str(mark))) is not None]
         self.numbers = Numbers(reader.decimal, map(str, reader.missing or ()))
         stated = layout.units[layout.time[0]] if layout.time else ""
         units = reader.time_units or (stated if " since " in stated else None)

@@ -10,6 +10,8 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.times import stamp
+from daf_common.units import spelling
 
 SLACK = 1.0  # s
 
@@ -32,7 +34,7 @@ class Conversion:
 
     @classmethod
     def of(cls, units: str | None, relation: tuple[float, float]) -> "Conversion":
-        plain = re.sub(r"[\s*^]", "", (units or "").lower()).replace("²", "2")
+        plain = spelling(units or "")
         if plain in ("dbz", "db"):
             return cls(1 / 3600, True, relation)
         if not (match := _UNIT.fullmatch(plain)):
@@ -59,10 +61,6 @@ class Amount(NamedTuple):
     depth: np.ndarray
     covered: np.ndarray
     complete: bool = True
-
-
-def stamp(time: float) -> np.datetime64:
-    return np.datetime64(round(time), "s")
 
 
 def accumulate(frames: Sequence[Amount], start: float | None, period: float | None) -> Iterator[Amount]:

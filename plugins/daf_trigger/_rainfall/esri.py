@@ -1,12 +1,13 @@
 """ESRI's ASCII grids."""
 
-import codecs
 import re
-import unicodedata
 
 import numpy as np
 
 import daframework as daf
+from daf_common.faults import shown
+from daf_common.numbers import ungrouped_number
+from daf_common.text import decoded, plain
 from daf_trigger._rainfall.raster import Frame, Mesh
 
 _KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy")
@@ -15,7 +16,6 @@ _HEADING = re.compile(
     rf'\s*"?({"|".join((*_KEYS, _NO_DATA))})"?[\s,;=:]+"?([^\s;"]+?)"?[\s,;]*$', re.IGNORECASE
 )
 _FIRST_KEY = re.compile(rb"(^|[\r\n])\W*n(cols|rows)\W+\d", re.IGNORECASE)
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
 def is_esri(head: bytes) -> bool:
@@ -26,8 +26,8 @@ def read_esri(data: bytes, projection: str | None) -> Frame:
     """The format has no time, no units and no projection. The last may be in a .prj file beside it."""
     header: dict[str, float] = {}
     body: list[tuple[int, str]] = []
-    for number, line in enumerate(_text(data).splitlines(), 1):
-        if not line.strip(' \t,;"\x1a\0') or line.lstrip().startswith("# "):
+    for number, line in enumerate(plain(decoded(data)).splitlines(), 1):
+        if not line.strip(' \t,;"\0') or line.lstrip().startswith("# "):
             continue
         if not body and (match := _HEADING.match(line)):
             header[match[1].lower()] = _number(match[2], number)
@@ -49,17 +49,6 @@ def read_esri(data: bytes, projection: str | None) -> Frame:
     return Frame(mesh=Mesh.of_axes(east, north[::-1], projection), load=load)
 
 
-def _text(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0", 0, 2), "utf-8-sig")
-    text = unicodedata.normalize("NFKC", data.decode(encoding, "replace"))
-    return text.replace("−", "-").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
-
-
 def _axis(header: dict[str, float], axis: str) -> np.ndarray:
     def given(*keys: str) -> float:
         for key in keys:
@@ -76,11 +65,10 @@ def _axis(header: dict[str, float], axis: str) -> np.ndarray:
 
 def _number(word: str, line: int) -> float:
     """GIS programs write decimal commas where the computer's language has them."""
-    plain = word.strip('" \t').lower()
-    try:
-        return np.nan if plain in _MISSING else float(plain.replace(",", ".").replace("d", "e"))
-    except ValueError:
-        raise daf.InputError(f'line {line}: "{word[:40]}" is not a number') from None
+    value = ungrouped_number(word.strip('" \t'))
+    if value is None:
+        raise daf.InputError(f"line {line}: {shown(word)} is not a number")
+    return value
 
 
 def _row(line: str, number: int) -> np.ndarray:

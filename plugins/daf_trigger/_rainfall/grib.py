@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
-from daf_trigger._rainfall.raster import DEGREES, Frame, Mesh, seconds_of
+from daf_common.times import seconds_of
+from daf_trigger._rainfall.raster import DEGREES, Frame, Mesh
 
 _NAMES = ("tp", "apcp", "prate", "tprate", "refc")  # ecCodes' short names, the most wanted first
 _MISSING = 1e30

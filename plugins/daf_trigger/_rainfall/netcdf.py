@@ -9,32 +9,14 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common import netcdf, times, units
 from daf_trigger._rainfall.raster import DEGREES, Frame, Mesh
 
 _NAMED = re.compile(r"precip|rain|reflectivity|^(tp|pr|prcp|apcp|qpe|rr|dbzh?|refc)(_|$)", re.IGNORECASE)
-_METRES = {"km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "kilometers": 1e3, "kilometres": 1e3}
-_FILL = 9e36  # netCDF's own fill value is above this, and need not be declared
-
-
-def is_netcdf(head: bytes) -> bool:
-    return head.startswith((b"CDF", b"\x89HDF"))
 
 
 def read_netcdf(source: Path | bytes, variable: str | None) -> Iterator[Frame]:
-    import netCDF4
-    import xarray as xr
-
-    try:
-        file = (
-            netCDF4.Dataset("member", memory=source) if isinstance(source, bytes) else netCDF4.Dataset(source)
-        )
-    except OSError as error:
-        raise daf.InputError(f"cannot be read as netCDF: {error.strerror}") from None
-    with file:
-        try:
-            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
-        except ValueError as error:
-            raise daf.InputError(f"cannot be decoded: {error}") from None
+    with netcdf.opened_in_xarray(source, "") as dataset:
         field = _choose(dataset, variable)
         mesh, dims = _mesh(dataset, field)
         along, ends, intervals = _times(dataset, field)
@@ -47,8 +29,7 @@ def read_netcdf(source: Path | bytes, variable: str | None) -> Iterator[Frame]:
 
 
 def _values(field: Any) -> np.ndarray:
-    values = np.asarray(field.values, float)
-    return np.where(values > _FILL, np.nan, values)
+    return netcdf.without_fill(np.asarray(field.values, float))
 
 
 def _choose(dataset: Any, variable: str | None) -> Any:
@@ -66,24 +47,24 @@ def _choose(dataset: Any, variable: str | None) -> Any:
     return maps[found[0]]
 
 
-def _coordinate(dataset: Any, field: Any, names: tuple[str, ...], units: str | None = None) -> Any:
+def _coordinate(dataset: Any, field: Any, names: tuple[str, ...]) -> Any:
     for name, values in dataset.variables.items():
-        called = {str(name).lower(), values.attrs.get("standard_name")} & set(names)
-        measured = units and values.attrs.get("units") == units
-        if (called or measured) and values.ndim and set(values.dims) <= set(field.dims):
+        marked = units.geographic_axis(values.attrs.get("units"))
+        called = {str(name).lower(), values.attrs.get("standard_name"), marked} & set(names)
+        if called and values.ndim and set(values.dims) <= set(field.dims):
             return dataset[name]
     return None
 
 
 def _mesh(dataset: Any, field: Any) -> tuple[Mesh, tuple[str, str]]:
-    east = _coordinate(dataset, field, ("longitude", "lon"), "degrees_east")
-    north = _coordinate(dataset, field, ("latitude", "lat"), "degrees_north")
+    east = _coordinate(dataset, field, ("longitude", "lon"))
+    north = _coordinate(dataset, field, ("latitude", "lat"))
     projection: Any = DEGREES
     if east is None or north is None:
         east, north = (_coordinate(dataset, field, (axis, f"projection_{axis}_coordinate")) for axis in "xy")
         if east is None or north is None:
             raise daf.InputError(f'"{field.name}" has neither latitude and longitude nor x and y')
-        east, north = (axis * _METRES.get(axis.attrs.get("units", ""), 1.0) for axis in (east, north))
+        east, north = (units.converted(axis, axis.attrs.get("units"), units.LENGTH) for axis in (east, north))
         mapping = field.attrs.get("grid_mapping")
         projection = dict(dataset[mapping].attrs) if mapping in dataset.variables else None
     dims = tuple(dict.fromkeys((*north.dims, *east.dims)))
@@ -110,5 +91,5 @@ def _times(dataset: Any, field: Any) -> tuple[str | None, list[float | None], li
     return along, limits.max(axis=1).tolist(), [length or None for length in np.ptp(limits, axis=1).tolist()]
 
 
-def _seconds(times: Any) -> np.ndarray:
-    return np.round((times.values - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+def _seconds(dates: Any) -> np.ndarray:
+    return np.round(times.seconds(dates.values))

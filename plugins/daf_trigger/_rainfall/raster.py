@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.times import seconds_of
 
 DEGREES, MODEL = "degrees", "model"
 
@@ -54,11 +55,6 @@ class Frame:
     """The end of the interval that it stands for, in seconds since 1970."""
     interval: float | None = None
     units: str | None = None
-
-
-def seconds_of(moment: datetime.datetime) -> float:
-    """Since 1970. A time without a zone is UTC."""
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
 
 
 def time_in_name(name: str) -> float | None:

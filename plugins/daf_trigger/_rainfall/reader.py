@@ -1,6 +1,5 @@
 """The reader of gridded rain."""
 
-import contextlib
 import datetime
 import functools
 from collections.abc import Iterator
@@ -12,13 +11,15 @@ import numpy as np
 from attrs.validators import deep_iterable, gt, le, optional
 
 import daframework as daf
+from daf_common.faults import blamed_on
+from daf_common.times import seconds_of, stamp
 from daf_trigger._earth import Site
 from daf_trigger._operator import VARIABLE, edges, rain_field
-from daf_trigger._rainfall.amounts import SLACK, Amount, Conversion, accumulate, stamp
+from daf_trigger._rainfall.amounts import SLACK, Amount, Conversion, accumulate
 from daf_trigger._rainfall.esri import is_esri
-from daf_trigger._rainfall.files import blamed_on, frames_in
+from daf_trigger._rainfall.files import frames_in
 from daf_trigger._rainfall.grib import is_grib
-from daf_trigger._rainfall.raster import DEGREES, MODEL, Frame, Mesh, seconds_of, time_in_name, to_degrees
+from daf_trigger._rainfall.raster import DEGREES, MODEL, Frame, Mesh, time_in_name, to_degrees
 from daf_trigger._rainfall.regrid import Regridder
 
 
@@ -62,7 +63,7 @@ class RainGrid(daf.Reader):
         return 0.9 if is_esri(head) else 0.5 if is_grib(head) else 0.0
 
     def read(self, path: Path, model: daf.Model | None) -> Iterator[daf.Observations]:
-        with blamed_on(str(path)):
+        with blamed_on(path):
             if model is None:
                 raise daf.InputError("needs a model, over whose cells its rain is averaged")
             start = None if self.start is None else seconds_of(self.start)
@@ -86,7 +87,7 @@ class RainGrid(daf.Reader):
         after = -np.inf if self.start is None else seconds_of(self.start) + SLACK
         until, times = np.inf if self.stop is None else seconds_of(self.stop) + SLACK, []
         for member, frame in frames_in(path, self.variable):
-            with blamed_on(member) if member else contextlib.nullcontext():
+            with blamed_on(member):
                 times.append(end := self._end(frame, Path(member).name or path.name))
                 if after < end <= until:
                     if frame.mesh.key not in regridders:

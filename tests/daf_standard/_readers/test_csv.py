@@ -165,7 +165,7 @@ def test_a_file_that_ends_in_a_separator_has_its_last_row_reported(table):
 
 
 def test_rows_and_lines_run_on_across_pieces(table, monkeypatch):
-    monkeypatch.setattr("daf_standard._readers.text._BLOCK", 64)
+    monkeypatch.setattr("daf_common.text._BLOCK", 64)
     found = table("time,a,note\n" + "".join(f'{k},{k}.5,"x\ny"\n' for k in range(50)))
     assert found.value.tolist() == [k + 0.5 for k in range(50)]
     assert found.line.tolist() == list(range(2, 102, 2))
@@ -215,3 +215,8 @@ def test_public_files_equal_pandas_reading(name, read, shared):
         if f"{variable}_error" in expected:
             np.testing.assert_allclose(rows.error_std, expected.pop(f"{variable}_error"))
     assert expected.columns.empty
+
+
+def test_a_mark_for_missing_values_may_have_a_decimal_comma(read, tmp_path):
+    (path := tmp_path / "flow.csv").write_text("time;flow\n1;2,5\n2;-77,7\n")
+    np.testing.assert_array_equal(read("csv", path, missing=["-77,7"]).value, [2.5, np.nan])

@@ -70,7 +70,7 @@ def test_everything_is_carried_over(content, sequence):
 def test_pieces_equal_the_whole(sequence, monkeypatch):
     whole = sequence(WHOLE)
     for size in range(190, 330, 7):
-        monkeypatch.setattr("daf_standard._readers.text._BLOCK", size)
+        monkeypatch.setattr("daf_common.text._BLOCK", size)
         pd.testing.assert_frame_equal(sequence(WHOLE), whole, check_like=True)
 
 

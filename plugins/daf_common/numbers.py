@@ -75,6 +75,12 @@ def number(cell: str, decimal: str) -> float | None:
     return float(text) if re.fullmatch(r"[+-]?(inf|infinity|nan)", text) else None
 
 
+def ungrouped_number(cell: str) -> float | None:
+    """As `number`, for formats with no marks between thousands, where a comma can only be a decimal mark."""
+    text = tidy(cell)
+    return None if re.search(r"\d[ '’]\d", text) else number(text.replace(",", "."), ".")
+
+
 def is_number(cell: str) -> bool:
     return any(value is not None and not math.isnan(value) for value in (number(cell, mark) for mark in ".,"))
 
