@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from daf_common.lanes import maximum, minimum, where
+
 from ._column import (
     INTERFACES,
     LOWEST,
@@ -17,7 +19,7 @@ from ._column import (
     saturation_humidity,
 )
 from ._constants import GAS_CONSTANT, GRAVITY, HEAT_CAPACITY, HOUR, LAPSE_RATE, REFERENCE_PRESSURE
-from ._lanes import inlined, maximum, minimum, where
+from ._lanes import inlined
 
 SEA_DRAG, LAND_DRAG = 0.8e-3, 2.4e-3
 MOUNTAIN_HEIGHT = 2000.0  # m, over which the drag of land grows towards 1.5 times

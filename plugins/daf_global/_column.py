@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from daf_common.lanes import minimum, where
+
 from ._constants import GAS_CONSTANT, GRAVITY, HEAT_CAPACITY, LATENT_HEAT, REFERENCE_PRESSURE
-from ._lanes import exp, inlined, minimum, record, where
+from ._lanes import exp, inlined, record
 from ._levels import Levels
 
 LAYERS = 7

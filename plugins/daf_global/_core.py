@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from daf_common.lanes import WIDTH
+
 from . import _dynamics, _transforms
 from ._constants import DAY, GRAVITY, HOUR, REFERENCE_PRESSURE, ROTATION
-from ._lanes import WIDTH, zeros
+from ._lanes import zeros
 from ._levels import Levels
 from ._sphere import Sphere
 

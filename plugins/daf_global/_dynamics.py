@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common.lanes import WIDTH, uniform
 
 from ._constants import GAS_CONSTANT, KAPPA
-from ._lanes import WIDTH, column, inlined, record, rows, uniform
+from ._lanes import column, inlined, record, rows
 from ._sphere import round_up
 from ._transforms import GROUP, curl_and_divergence, gradient, neighbours, spectrum, wind
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from daf_common.lanes import WIDTH
+
 from ._constants import DAY, GAS_CONSTANT, GRAVITY, KAPPA, RADIUS, REFERENCE_PRESSURE, ROTATION
 from ._core import Fields
-from ._lanes import WIDTH
 from ._levels import Levels
 from ._sphere import Sphere
 

@@ -1,29 +1,32 @@
-"""Sixteen float32 values that a kernel treats as one number.
-
-A scheme is then written for a single column, with `where` in place of `if`, and runs on sixteen columns in
-vector instructions whatever its loops look like. Plain numbers mix freely with lanes and never promote them
-to double precision. Only this file knows about the compiler; none of its functions can be called from Python.
-"""
+"""The global model's records of sixteen columns, as lanes for its kernels, and their exponential."""
 
 import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.core.datamodel import models
-from numba.core.imputils import lower_builtin, lower_cast, lower_getattr_generic, lower_setattr_generic
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
 import daframework as daf
+from daf_common.lanes import (
+    INTEGERS,
+    LANES,
+    VECTOR,
+    WIDTH,
+    Kind,
+    define,
+    intrinsic,
+    maximum,
+    minimum,
+    stored_as,
+)
 
-WIDTH = 16
-
-intrinsic: Any = extending.intrinsic  # its annotations do not know that the first argument is dropped
+_POINTER, _INDEX = ir.FloatType().as_pointer(), ir.IntType(64)
+_START_AND_STRIDE = ir.LiteralStructType([_POINTER, _INDEX])
 
 inlined = daf.kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """Decorates a kernel that takes or returns lanes, and so is for other kernels only."""
@@ -42,19 +45,12 @@ def zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     return memory[first : first + size].view(dtype).reshape(shape)
 
 
-class _Lanes(types.Type):
-    def can_convert_from(self, context: Any, other: types.Type) -> Any:
-        return Conversion.unsafe if isinstance(other, types.Number) else None
-
-
-class _Mask(types.Type):
+@stored_as(_START_AND_STRIDE)
+class _Rows(Kind):
     pass
 
 
-class _Rows(types.Type):
-    pass
-
-
+@stored_as(_POINTER)
 class _Column(types.Type):
     def __init__(self, layout: Any) -> None:
         self.layout = layout
@@ -65,56 +61,12 @@ class _Column(types.Type):
         return "Column", ("_".join(f"{name}{field.offset}" for name, field in self.layout.fields.items()),)
 
 
-_LANES, _MASK, _ROWS = _Lanes("Lanes"), _Mask("Mask"), _Rows("Rows")
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-_POINTER, _INDEX = ir.FloatType().as_pointer(), ir.IntType(64)
-_START_AND_STRIDE = ir.LiteralStructType([_POINTER, _INDEX])
-
-for _kind, _stored in [
-    (_Lanes, _VECTOR),
-    (_Mask, ir.VectorType(ir.IntType(1), WIDTH)),
-    (_Rows, _START_AND_STRIDE),
-    (_Column, _POINTER),
-]:
-    extending.register_model(_kind)(
-        lambda manager, kind, stored=_stored: models.PrimitiveModel(manager, kind, stored)
-    )
-
-
-@lower_cast(types.Number, _Lanes)
-def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    single = context.cast(builder, value, source, types.float32)
-    first = builder.insert_element(_VECTOR(ir.Undefined), single, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, _VECTOR(ir.Undefined), _INTEGERS(None))
-
-
-def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
-    """Make `function` compile to `emit(builder, *arguments)` where one of its arguments is ours."""
-
-    class Typing(AbstractTemplate):
-        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            ours = any(isinstance(argument, _Lanes | _Mask | _Rows) for argument in arguments)
-            if ours and len(arguments) == len(signature.args):
-                return signature if all(map(self.context.can_convert, arguments, signature.args)) else None
-            return None
-
-    infer_global(function)(Typing)
-    lower_builtin(function, *signature.args)(lambda context, builder, _, values: emit(builder, *values))
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-        return builder.call(function, [value])
-
-    return emit
+_ROWS = _Rows("Rows")
 
 
 def _address(builder: Any, profile: Any, index: Any) -> Any:
     start, stride = builder.extract_value(profile, 0), builder.extract_value(profile, 1)
-    return builder.bitcast(builder.gep(start, [builder.mul(index, stride)]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(start, [builder.mul(index, stride)]), VECTOR.as_pointer())
 
 
 def _strided(builder: Any, start: Any, stride: Any) -> Any:
@@ -126,60 +78,17 @@ def _assign(builder: Any, profile: Any, index: Any, value: Any) -> Any:
     return cgutils.voidptr_t(None)
 
 
-def _define_operators() -> None:
-    binary = _LANES(_LANES, _LANES)
-    for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-        for function in getattr(operator, name), getattr(operator, f"i{name}"):
-            _define(function, binary, lambda b, x, y, c=code: getattr(b, c)(x, y, flags=("contract", "arcp")))
-    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        compare = getattr(operator, name)
-        _define(compare, _MASK(_LANES, _LANES), lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
-    _define(operator.and_, _MASK(_MASK, _MASK), lambda b, x, y: b.and_(x, y))
-    _define(operator.neg, _LANES(_LANES), lambda b, x: b.fneg(x))
-    _define(math.sqrt, _LANES(_LANES), _llvm("sqrt"))
-    _define(math.floor, _LANES(_LANES), _llvm("floor"))
-    _define(operator.getitem, _LANES(_ROWS, types.intp), lambda b, *at: b.load(_address(b, *at), align=4))
-    _define(operator.setitem, types.none(_ROWS, types.intp, _LANES), _assign)
-
-
-_define_operators()
-
-
-@intrinsic
-def uniform(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
-    return _LANES(_LANES), lambda context, builder, _, values: values[0]
-
-
-@intrinsic
-def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`np.where`, lane by lane."""
-    return _LANES(_MASK, _LANES, _LANES), lambda context, builder, _, values: builder.select(*values)
-
-
-def _extreme(sign: str) -> Callable[..., Any]:
-    return lambda context, builder, _, pair: builder.select(builder.fcmp_ordered(sign, *pair), *pair)
-
-
-@intrinsic
-def minimum(typing: Any, first: Any, second: Any) -> Any:
-    """The smaller of the two in each lane."""
-    return _LANES(_LANES, _LANES), _extreme("<")
-
-
-@intrinsic
-def maximum(typing: Any, first: Any, second: Any) -> Any:
-    """The larger of the two in each lane."""
-    return _LANES(_LANES, _LANES), _extreme(">")
+define(operator.getitem, LANES(_ROWS, types.intp), lambda b, *at: b.load(_address(b, *at), align=4))
+define(operator.setitem, types.none(_ROWS, types.intp, LANES), _assign)
 
 
 @intrinsic
 def _power_of_two(typing: Any, whole: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.add(builder.fptosi(values[0], _INTEGERS), _INTEGERS([127] * WIDTH))
-        return builder.bitcast(builder.shl(biased, _INTEGERS([23] * WIDTH)), _VECTOR)
+        biased = builder.add(builder.fptosi(values[0], INTEGERS), INTEGERS([127] * WIDTH))
+        return builder.bitcast(builder.shl(biased, INTEGERS([23] * WIDTH)), VECTOR)
 
-    return _LANES(_LANES), emit
+    return LANES(LANES), emit
 
 
 @inlined
@@ -219,7 +128,7 @@ class _Attributes(AttributeTemplate):
     key = _Column
 
     def generic_resolve(self, kind: _Column, name: str) -> Any:  # type: ignore[override]
-        return _LANES if kind.layout.typeof(name).ndim == 1 else _ROWS
+        return LANES if kind.layout.typeof(name).ndim == 1 else _ROWS
 
 
 def _field(builder: Any, kind: _Column, start: Any, name: str) -> Any:
@@ -235,5 +144,5 @@ def _get(context: Any, builder: Any, kind: _Column, start: Any, name: str) -> An
 
 @lower_setattr_generic(_Column)
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    value = context.cast(builder, values[1], signature.args[1], _LANES)
+    value = context.cast(builder, values[1], signature.args[1], LANES)
     _assign(builder, _field(builder, signature.args[0], values[0], name), _INDEX(0), value)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common.lanes import maximum, minimum
 
 from . import _boundary_layer, _radiation, _rain
 from ._column import AIR, GROUND, LAYERS, RADIATION, SKY, diagnose, layer_mass
 from ._constants import HEAT_CAPACITY
-from ._lanes import column, exp, inlined, maximum, minimum, record, zeros
+from ._lanes import column, exp, inlined, record, zeros
 from ._sphere import Sphere
 
 STEPS_BETWEEN_CLOUDS = 3

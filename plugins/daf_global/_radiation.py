@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from daf_common.lanes import WIDTH, maximum, minimum, uniform, where
+
 from ._column import BANDS, LAYERS, LOWEST, NOWHERE, SIGMA, SKY, THICKNESS, at_bottom
 from ._constants import DAY, STEFAN_BOLTZMANN, YEAR
-from ._lanes import WIDTH, exp, inlined, maximum, minimum, uniform, where, zeros
+from ._lanes import exp, inlined, zeros
 
 SOLAR_CONSTANT = 4 * 342.0  # W/m²
 OBLIQUITY = math.radians(23.44)

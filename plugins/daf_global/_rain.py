@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from daf_common.lanes import maximum, minimum, uniform, where
+
 from ._column import (
     LOWEST,
     NOWHERE,
@@ -14,7 +16,7 @@ from ._column import (
     saturated_energy,
 )
 from ._constants import HOUR, LATENT_HEAT
-from ._lanes import inlined, maximum, minimum, uniform, where
+from ._lanes import inlined
 
 LEAST_PRESSURE = 0.8  # p_s/p0; convection fades out over the 0.1 above it
 LARGEST_OVERTURN = 5.0  # lowest layers in one relaxation time

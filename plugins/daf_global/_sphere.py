@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from daf_common.lanes import WIDTH
+
 from . import _transforms
 from ._constants import RADIUS
-from ._lanes import WIDTH, zeros
+from ._lanes import zeros
 from ._transforms import GROUP, WAVES
 
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
+from daf_common.lanes import WIDTH, uniform
 
-from ._lanes import WIDTH, column, inlined, record, rows, uniform
+from ._lanes import column, inlined, record, rows
 
 GROUP = 8  # rows of a product that are summed side by side
 

@@ -10,7 +10,8 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere.vector_math import prefer_wide_vectors
-from daf_subgrid._lanes import LANES, if_less, load, spread, store
+from daf_common.lanes import WIDTH, uniform, where
+from daf_subgrid._lanes import load, store
 
 _fast = daf.kernel(fastmath={"contract"})
 _CLOSEST = 1e-4  # correlation lengths: nearer layers would lose the innovation's variance to rounding
@@ -66,17 +67,17 @@ def coloured(steps: np.ndarray, std: np.ndarray, normals: np.ndarray, members: i
     `normals` is float32 (variable, column, layer, member), and padded.
     """
     variables, columns, layers, _ = normals.shape
-    out, profiles = np.empty((members, variables, columns, layers)), np.empty((layers, LANES), np.float32)
+    out, profiles = np.empty((members, variables, columns, layers)), np.empty((layers, WIDTH), np.float32)
     for v in range(variables):
         for c in range(columns):
-            for first in range(0, members, LANES):
-                value, slope = spread(0), spread(0)
+            for first in range(0, members, WIDTH):
+                value, slope = uniform(0), uniform(0)
                 for k in range(layers):
                     last, draw = value, load(normals, (v, c, k, first))
                     value = steps[c, k, 2] * draw + steps[c, k, 0] * last + steps[c, k, 1] * slope
                     slope = steps[c, k, 5] * draw + steps[c, k, 3] * last + steps[c, k, 4] * slope
                     store(profiles, (k, 0), std[v, c, k] * value)
-                for lane in range(min(LANES, members - first)):
+                for lane in range(min(WIDTH, members - first)):
                     row = out[first + lane, v, c]
                     for k in range(layers):
                         row[k] = profiles[k, lane]
@@ -90,14 +91,14 @@ def whitened_squares(
     """The squared Mahalanobis distance (member, column) of one variable of what `coloured` makes."""
     members, _, columns, layers = values.shape
     out = np.empty((members, columns))
-    departures, sums = np.zeros((layers, LANES), np.float32), np.empty(LANES, np.float32)
+    departures, sums = np.zeros((layers, WIDTH), np.float32), np.empty(WIDTH, np.float32)
     for c in range(columns):
-        for first in range(0, members, LANES):
-            count = min(LANES, members - first)
+        for first in range(0, members, WIDTH):
+            count = min(WIDTH, members - first)
             for lane in range(count):
                 for k in range(layers):
                     departures[k, lane] = values[first + lane, variable, c, k] - centre[c, k]
-            last, slope, total = spread(0), spread(0), spread(0)
+            last, slope, total = uniform(0), uniform(0), uniform(0)
             for k in range(layers):
                 value = load(departures, (k, 0)) * (1 / std[c, k])
                 draw = (value - steps[c, k, 0] * last - steps[c, k, 1] * slope) * (1 / steps[c, k, 2])
@@ -121,10 +122,10 @@ def stratified_ranks(steps: np.ndarray, normals: np.ndarray, roots: np.ndarray) 
     values, below = np.zeros((layers, roots.shape[2]), np.float32), np.empty(roots.shape[2], np.float32)
     correlate(steps, normals, values)
     for k in range(layers):
-        for i in range(0, count, LANES):
-            own, even, odd = load(values, (k, i)), spread(0.5), spread(0)
+        for i in range(0, count, WIDTH):
+            own, even, odd = load(values, (k, i)), uniform(0.5), uniform(0)
             for j in range(count):  # two sums in turn, so that neither waits for the other
-                even, odd = odd + if_less(values[k, j], own, 1, 0), even
+                even, odd = odd + where(values[k, j] < own, 1, 0), even
             store(below, (i,), even + odd)
         for i in range(count):
             rank = below[i] / np.float32(count)

@@ -12,7 +12,8 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere.vector_math import inline, log_positive, polynomial, prefer_wide_vectors
-from daf_subgrid._lanes import LANES, Lanes, decay, if_less, larger, load, padded, smaller, spread, store
+from daf_common.lanes import WIDTH, Lanes, maximum, minimum, uniform, where
+from daf_subgrid._lanes import decay, load, padded, store
 
 _f = np.float32
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -72,14 +73,14 @@ def _mixture(
     for j in range(count):
         work[0, j] = a * centres[0, j]
         work[1, j] = b * (centres[1, j] - origin - slope * centres[0, j])
-    for i in range(0, size, LANES):
+    for i in range(0, size, WIDTH):
         x, y = load(pixels, (0, i)), load(pixels, (1, i))
         x, y = a * x, b * (y - origin - slope * x)
-        nearest, total = spread(1e30), spread(0)
+        nearest, total = uniform(1e30), uniform(0)
         for j in range(count):
-            nearest = smaller(nearest, _squared(x - work[0, j], y - work[1, j]))
+            nearest = minimum(nearest, _squared(x - work[0, j], y - work[1, j]))
         for j in range(count):
-            total += decay(larger(_squared(x - work[0, j], y - work[1, j]) - nearest, 0))
+            total += decay(maximum(_squared(x - work[0, j], y - work[1, j]) - nearest, 0))
         store(work, (2, i), nearest)
         store(out, (i,), total)
     constant = _f(0.5 * math.log(xx * rest * count * count) + dimensions * _LOG_ROOT_TWO_PI)
@@ -131,10 +132,10 @@ def gaussian(
 @inline
 def _normal_probability(z: Lanes) -> Lanes:
     """Φ(z), to a part in a million."""
-    t = 1 / (1 + _TAIL_SCALE * larger(z, 0 - z))
+    t = 1 / (1 + _TAIL_SCALE * maximum(z, 0 - z))
     series = t * (_TAIL[0] + t * (_TAIL[1] + t * (_TAIL[2] + t * (_TAIL[3] + t * _TAIL[4]))))
     tail = series * decay(0.5 * z * z + _LOG_ROOT_TWO_PI)
-    return if_less(z, 0, tail, 1 - tail)
+    return where(z < 0, tail, 1 - tail)
 
 
 @inline
@@ -150,8 +151,8 @@ def _scores(centres: np.ndarray, variance: float, values: np.ndarray, out: np.nd
     """The normal scores of padded `values` under a one-dimensional kernel density."""
     prefer_wide_vectors()
     scale, share = _f(1 / math.sqrt(variance)), _f(1 / len(centres))
-    for i in range(0, len(values), LANES):
-        own, total = load(values, (i,)), spread(0)
+    for i in range(0, len(values), WIDTH):
+        own, total = load(values, (i,)), uniform(0)
         for centre in centres:
             total += _normal_probability((own - centre) * scale)
         store(out, (i,), total)

@@ -9,8 +9,9 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere.vector_math import inline, log_positive, prefer_wide_vectors
+from daf_common.lanes import WIDTH, Lanes, maximum, minimum, uniform, where
 from daf_subgrid._correlation import recursion, stratified_ranks
-from daf_subgrid._lanes import LANES, Lanes, decay, if_less, larger, load, padded, smaller, spread, store
+from daf_subgrid._lanes import decay, load, padded, store
 from daf_subgrid._optics import (
     ABSORPTION,
     CEILING,
@@ -61,14 +62,14 @@ def _shapes(
 def _saturation(shapes: np.ndarray, k: int, root: Lanes, coroot: Lanes) -> Lanes:
     """The inverse distribution function of layer `k` at u, given √u and √(1 − u): Appendix A1."""
     rising = shapes[_LOWEST, k] + shapes[_RISE, k] * root
-    return if_less(root, shapes[_SPLIT, k], rising, shapes[_HIGHEST, k] - shapes[_FALL, k] * coroot)
+    return where(root < shapes[_SPLIT, k], rising, shapes[_HIGHEST, k] - shapes[_FALL, k] * coroot)
 
 
 @inline
 def _slicing_term(above: Lanes, own: Lanes, depth: float, top: float, thickness: float) -> Lanes:
     """A layer's part of the sum in (C2), given the optical thickness `above` it and its `own`."""
-    seen = smaller(own, larger(depth - above, 0))
-    return seen * (top + _HALF * thickness * seen / larger(own, _TINY))
+    seen = minimum(own, maximum(depth - above, 0))
+    return seen * (top + _HALF * thickness * seen / maximum(own, _TINY))
 
 
 @inline
@@ -89,18 +90,18 @@ def _descend(
     first = 0  # the dry, cloudless layers at the top change nothing
     while first < shapes.shape[1] and _is_transparent(shapes[_HIGHEST, first], layers, first):
         first += 1
-    for i in range(0, sums.shape[1], LANES):
-        above, moment, radiance, passed = spread(0), spread(0), spread(0), spread(1)
+    for i in range(0, sums.shape[1], WIDTH):
+        above, moment, radiance, passed = uniform(0), uniform(0), uniform(0), uniform(1)
         for k in range(np.uintp(first), np.uintp(shapes.shape[1])):  # unsigned indices need no wrapping
             saturation = _saturation(shapes, k, load(roots, (k, 0, i)), load(roots, (k, 1, i)))
-            vapour = smaller(saturation, 1)
+            vapour = minimum(saturation, 1)
             infrared = vapour * (layers[FOREIGN, k] + layers[SELF, k] * vapour)
             if shapes[_HIGHEST, k] > _ONE:
                 own = layers[EXTINCTION, k] * (saturation - vapour)
                 moment += _slicing_term(above, own, depth, layers[TOP, k], layers[THICKNESS, k])
                 above += own
                 infrared += layers[ABSORPTION, k] * (saturation - vapour)
-            entering, passed = passed, larger(passed * decay(infrared), _TINY)
+            entering, passed = passed, maximum(passed * decay(infrared), _TINY)
             radiance += (entering - passed) * layers[EMISSION, k]
         store(sums, (0, i), above)
         store(sums, (1, i), moment)

@@ -1,7 +1,8 @@
 import numba
 import numpy as np
 
-from daf_global._lanes import WIDTH, column, exp, maximum, record, rows, where, zeros
+from daf_common.lanes import WIDTH, maximum, where
+from daf_global._lanes import column, exp, record, rows, zeros
 
 
 def test_exp_has_single_precision():

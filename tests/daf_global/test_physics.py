@@ -4,10 +4,11 @@ import numba
 import numpy as np
 import pytest
 
+from daf_common.lanes import WIDTH, uniform
 from daf_global import _boundary_layer, _radiation, _rain
 from daf_global._column import AIR, GROUND, INTERFACES, NOWHERE, RADIATION, SIGMA, THICKNESS, diagnose
 from daf_global._constants import DAY, GRAVITY, HEAT_CAPACITY, HOUR, LATENT_HEAT, STEFAN_BOLTZMANN, YEAR
-from daf_global._lanes import WIDTH, column, rows, uniform, zeros
+from daf_global._lanes import column, rows, zeros
 from daf_global._sphere import Sphere
 
 RATE, THRESHOLD, ENTRAINMENT = 0.2 / HOUR, 0.85, 0.4
