@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import re
 import sysconfig
 import traceback
 from collections.abc import Collection, Iterable, Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 
 _CORE = str(Path(__file__).parent)
 _MACHINERY = (_CORE, sysconfig.get_path("stdlib") + "/importlib", "<frozen ", "<attrs ")
+_LIBRARY = re.compile(r"[/\\](site|dist)-packages[/\\](numpy|scipy|pandas|xarray|numba|netCDF4|dask)[/\\]")
 
 
 class InputError(ValueError):
@@ -33,9 +35,14 @@ def describe(error: BaseException) -> str:
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     ours = [index for index, frame in enumerate(frames) if frame.filename.startswith(_CORE)]
-    own = [f for f in frames[ours[-1] + 1 if ours else 0 :] if not f.filename.startswith(_MACHINERY)]
-    own = own or [f for f in frames if not f.filename.startswith(_MACHINERY)]
+    own = list(filter(_is_a_plugins, frames[ours[-1] + 1 if ours else 0 :])) or list(
+        filter(_is_a_plugins, frames)
+    )
     return "".join([f"{type(error).__name__}: {error}\n", *traceback.format_list(own)]).rstrip()
+
+
+def _is_a_plugins(frame: traceback.FrameSummary) -> bool:
+    return not frame.filename.startswith(_MACHINERY) and not _LIBRARY.search(frame.filename)
 
 
 @contextlib.contextmanager

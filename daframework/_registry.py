@@ -103,7 +103,9 @@ def _registered(kind: str, name: str) -> Any:
         return known[name][0].load()
     except (Exception, SystemExit) as error:
         source = package(known[name][0])
-        raise InputError(f'the {kind} "{name}" of {source} is broken: {describe(error)}') from error
+        stale = isinstance(error, AttributeError) and error.name == known[name][0].attr
+        hint = ". Mend its entry point in pyproject.toml, and install it again." * stale
+        raise InputError(f'the {kind} "{name}" of {source} is broken: {describe(error)}{hint}') from error
 
 
 def _import(name: str) -> types.ModuleType:

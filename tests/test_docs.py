@@ -98,7 +98,7 @@ class Reader:
         keys, of_stream = options_of(daf.Experiment), options_of(daf.Stream)
         if {"model", "observations", "assimilator"} <= document.keys():
             with absent_files_excused():
-                build(document, Path())
+                build(document, Path(), {})
         for key, value in document.items():
             if key == "project":
                 assert set(value["entry-points"]) <= {

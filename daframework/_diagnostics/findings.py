@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from daframework._diagnostics.finding import Finding
-from daframework._diagnostics.innovations import innovation_findings
+from daframework._diagnostics.innovations import innovation_findings, is_calibration
+from daframework._diagnostics.outliers import rejections, spikes
 from daframework._diagnostics.posterior import Marginal, marginals
 from daframework._store.snapshot import Snapshot
 
@@ -19,11 +20,13 @@ def findings(snapshot: Snapshot) -> list[Finding]:
     progress = snapshot.progress
     if not progress["cycles"]:
         return []
-    found = list(_method(snapshot))
-    if not found or "window" in snapshot.attributes["experiment"]["cycling"]:  # a doubtful fit says nothing
-        found += innovation_findings(snapshot)
+    doubts, wild = list(_method(snapshot)), list(spikes(snapshot, is_calibration(snapshot)))
+    found = [*rejections(snapshot), *wild, *doubts]
+    if not doubts or "window" in snapshot.attributes["experiment"]["cycling"]:  # a doubtful fit says nothing
+        explained = {("wrong-errors", finding.subject) for finding in wild}
+        found += [f for f in innovation_findings(snapshot) if (f.kind, f.subject) not in explained]
     kinds, names = {finding.kind for finding in found}, list(progress["parameters"])
-    for name, marginal in ({} if "degenerate-weights" in kinds else marginals(snapshot)).items():
+    for name, marginal in ({} if kinds & {"degenerate-weights", "rejected"} else marginals(snapshot)).items():
         own = _parameter(snapshot, marginal, names.index(name))
         # Where a lost filter leaves a parameter means nothing, but a collapse may be why it was lost.
         found += [finding for finding in own if "diverged" not in kinds or finding.kind == "collapsed"]

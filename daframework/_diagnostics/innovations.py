@@ -19,7 +19,12 @@ _CYCLES = 2000  # how far back to look
 _ROWS = 100_000
 _FEWEST_CYCLES = 10
 _SURE = 4.5  # standard errors; a run has many series, and each is tested several times
-_NOT_POSITIONS = {"time", "cycle", "value", "error_std", "status", "truth", "innovation"}
+_NOT_POSITIONS = {"time", "cycle", "value", "error_std", "status", "truth", "innovation", "residual"}
+
+
+def is_calibration(snapshot: Snapshot) -> bool:
+    cycling = snapshot.attributes["experiment"]["cycling"]
+    return "window" not in cycling or cycling["growing"]
 
 
 def innovation_findings(snapshot: Snapshot) -> Iterator[Finding]:
@@ -27,7 +32,7 @@ def innovation_findings(snapshot: Snapshot) -> Iterator[Finding]:
     cycles, cycling = progress["cycles"], experiment["cycling"]
     if not progress["series"]:
         return
-    calibration = "window" not in cycling or cycling["growing"]
+    calibration = is_calibration(snapshot)
     first = 0 if calibration else max(cycles - _CYCLES, cycles // 3, min(cycling["spinup"], cycles))
     scores = {
         name: snapshot.rows(f"scores/{name}", first)
@@ -71,7 +76,7 @@ def _filter(series: str, scores: dict[str, Array], correlation: float, pairs: in
     sure = abs(correlation) * math.sqrt(pairs) > _SURE
     lag = f"their correlation from one cycle to the next is {correlation:.2f}"
     variance = square - bias**2
-    size = f"The innovations' variance is {variance:.2g} times what spread and errors predict"
+    size = f"The innovations' variance is {variance:.3g} times what spread and errors predict"
 
     if recent > 4 and (correlation > 0.3 or not pairs) and (variance > 2 or recent > 4 * square):
         yield Finding(
@@ -151,7 +156,7 @@ def _fit(series: str, scores: dict[str, Array]) -> Iterator[Finding]:
     elif (
         not 0.5 < square < 2 and rows >= 10 and abs(square ** (1 / 3) - 1) > _SURE * math.sqrt(2 / (9 * rows))
     ):
-        evidence = f"The posterior's mean squared misfit is {square:.2g} errors², over {rows:,.0f} rows."
+        evidence = f"The posterior's mean squared misfit is {square:.3g} errors², over {rows:,.0f} rows."
         yield _errors_wrong(series, square, evidence + " The model may also be unable to fit." * (square > 1))
 
 

@@ -58,7 +58,7 @@ def summarise(snapshot: Snapshot) -> dict[str, Any]:
             "failures": failures,
             "parameters": _parameters(snapshot),
             "initial": _initial(snapshot),
-            "state": _state(progress["fields"], totals, scored),
+            "state": _state(snapshot, totals, scored),
             "observations": {
                 **{status: rows.get(status, 0) for status in _KEPT},
                 "rejected": {"missing": 0, **{why: rows[why] for why in sorted(rows) if why not in _KEPT}},
@@ -90,14 +90,21 @@ def _initial(snapshot: Snapshot) -> dict[str, Any]:
     return {name: {"mean": sample.mean, "std": sample.std} for name, sample in samples.items()}
 
 
-def _state(fields: dict[str, str], totals: dict[str, Any], cycles: int) -> dict[str, Any]:
+def _state(snapshot: Snapshot, totals: dict[str, Any], cycles: int) -> dict[str, Any]:
+    """Scores over time and, for a field that is one number, its mean and std as of the last cycle."""
+    fields = snapshot.progress["fields"]
     if not cycles or not fields:
         return {}
     means = dict(zip(STATE_SCORES, np.array(totals["state"], float) / cycles, strict=True))
     means["spread"] = means.pop("analysis_spread")
-    return {
-        name: {score: values[index] for score, values in means.items()} for index, name in enumerate(fields)
+    found = {
+        name: {"mean": None, "std": None, **{score: values[index] for score, values in means.items()}}
+        for index, name in enumerate(fields)
     }
+    for name in snapshot.scalars("analysis/mean"):
+        for key, group in (("mean", "mean"), ("std", "spread")):
+            found[name][key] = snapshot.rows(f"analysis/{group}/{name}", -1)[0]
+    return found
 
 
 def _series(names: list[str], totals: dict[str, Any]) -> dict[str, Any]:

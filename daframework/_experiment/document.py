@@ -4,7 +4,7 @@ import codecs
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,12 +39,20 @@ def locate(source: str | Path) -> Path:
 def load(source: str | Path, settings: Mapping[str, Any]) -> Experiment:
     path = locate(source)
     with located(f"{path.name}:"):
-        experiment = build(change(read(path), settings), path.absolute().parent)
+        experiment = build(read(path), path.absolute().parent, settings)
     return attrs.evolve(experiment, source=path.absolute())
 
 
-def build(document: Mapping[str, Any], folder: Path) -> Experiment:
-    return structure(document, Experiment, Context(folder), "")
+def build(document: Mapping[str, Any], folder: Path, settings: Mapping[str, Any]) -> Experiment:
+    context = Context(folder, frozenset(_texts(settings)))
+    return structure(change(document, settings), Experiment, context, "")
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | Path):
+        yield str(value)
+    for item in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
+        yield from _texts(item)
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import collections.abc
 import datetime
 import functools
+import glob
 import math
 import numbers
 import types
@@ -36,6 +37,14 @@ _WORDS = {
 class Context:
     folder: Path = Path()
     """What paths are relative to."""
+    typed: frozenset[str] = frozenset()
+    """Text from the command line. As a path, it may also be relative to the current folder."""
+
+    def folder_of(self, text: Any, name: Any) -> Path:
+        """Where to look for the file `name`, which may hold wildcards and was given as part of `text`."""
+        if str(text) in self.typed and not glob.glob(str(name), root_dir=self.folder):  # noqa: PTH207
+            return Path.cwd()
+        return self.folder
 
 
 class _Mismatch(InputError):
@@ -61,6 +70,8 @@ def options_of(cls: type) -> Mapping[str, Any]:
 def structure(value: Any, kind: Any, context: Context, key: str) -> Any:
     """`value` as an instance of the annotation `kind`. `key` is its dotted place, for messages."""
     origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+    if origin is Observations and type(value).__name__ == "DataFrame":
+        value = {str(name): column.to_numpy() for name, column in value.items()}
     if type(origin).__name__ == "TypeAliasType":
         return structure(value, origin.__value__, context, key)
     if origin is typing.Annotated and "duration" not in arguments:
@@ -106,7 +117,7 @@ def _scalar(value: Any, kind: Any, context: Context) -> Any:
     if kind is datetime.datetime and not (isinstance(value, str) and value.isdigit()):
         return times.date(value)
     if kind is Path:
-        return (context.folder / Path(value).expanduser()).absolute()
+        return (context.folder_of(value, value) / Path(value).expanduser()).absolute()
     if kind is np.ndarray and np.asarray(value).dtype.kind in "iuf":
         return np.asarray(value, float)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -149,7 +160,7 @@ def _table(table: Mapping[str, Any], cls: Any, context: Context, key: str) -> An
         if not isinstance(use, str):
             raise InputError(f'[{key}] needs use = "name" or "file.py:Class". See `daf plugins`.')
         try:
-            cls = _registry.load(cls._kind, use, context.folder)
+            cls = _registry.load(cls._kind, use, context.folder_of(use, use.rpartition(":")[0]))
         except InputError as error:
             raise InputError(f"[{key}] use: {error}") from error.__cause__
     arguments = _arguments(given, cls, context, key)
@@ -202,7 +213,9 @@ def _mismatch(value: Any, kind: Any, key: str) -> _Mismatch:
     shown = (
         f'"{value}"' if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else value
     )
-    return _Mismatch(f"{place(key)} must be {in_words(kind)}, not {str(shown)[:80]}")
+    unnamed = key.startswith("observations.") and key.count(".") == 1
+    hint = ". Each stream has a name of its own, as in [observations.gauge]" * unnamed
+    return _Mismatch(f"{place(key)} must be {in_words(kind)}, not {str(shown)[:80]}{hint}")
 
 
 def in_words(kind: Any) -> str:
@@ -222,7 +235,7 @@ def in_words(kind: Any) -> str:
         )
         return f"a list of {count or 'items'}, each {in_words(arguments[0])}" if arguments else "a list"
     if isinstance(origin, type) and issubclass(origin, Plugin):
-        return f'a table with use = "{origin._kind}"'
+        return f'a table that names its {origin._kind}, as {{ use = "NAME" }}'
     if origin in (dict, collections.abc.Mapping, Observations) or attrs.has(origin):
         return "a table"
     return _WORDS.get(origin, "any value")

@@ -25,6 +25,7 @@ from daframework._experiment.setup import Setup
 from daframework._values.observations import Observations
 from daframework._values.types import Array, Arrays
 
+_SERIES = (".csv", ".tsv", ".dat")
 _LONGEST_LIST = 256  # larger arrays are kept beside the record, which is rewritten at every commit
 
 
@@ -49,6 +50,9 @@ class Provenance:
         self.inputs = {
             self._relative(path): _digest(path) for path in sorted(self._files - observed) if path.is_file()
         }
+        options = (getattr(experiment.model, f.name) for f in options_of(type(experiment.model)).values())
+        series = {path.absolute() for path in options if isinstance(path, Path) and path.suffix in _SERIES}
+        self._series_sizes = {self._relative(p): p.stat().st_size for p in sorted(series) if p.is_file()}
         self.observation_files = {
             self._relative(path): _digest(path) for path in sorted(observed) if path.is_file()
         }
@@ -63,6 +67,7 @@ class Provenance:
             },
             "plugins": self.plugins,
             "inputs": self.inputs,
+            "series_sizes": self._series_sizes,
             "observation_files": self.observation_files,
         }
 
@@ -76,13 +81,20 @@ class Provenance:
         found += [
             f"{name} has changed"
             for name, hashed in record["inputs"].items()
-            if self.inputs.get(name) != hashed
+            if self.inputs.get(name) != hashed and not self._only_grew(name, hashed, record)
         ]
         old, new = dict(_flat(record["experiment"])), dict(_flat(self.document))
         for key in old.keys() - {"cycling.cycles", "cycling.stop"}:  # a key that is only new has its default
             if old[key] != new.get(key):
                 found.append(f"{key} was {old[key]} and is {new.get(key)}"[:200])
         return sorted(found)
+
+    def _only_grew(self, name: str, hashed: str, record: Mapping[str, Any]) -> bool:
+        """Whether a table that drives the model has merely gained rows, as it must in real-time use."""
+        if name not in self._series_sizes or name not in record["series_sizes"]:
+            return False
+        with (self.folder / name).open("rb") as file:
+            return hashlib.sha256(file.read(record["series_sizes"][name])).hexdigest() == hashed
 
     def _relative(self, path: Path) -> str:
         return Path(os.path.relpath(path, self.folder)).as_posix()
@@ -171,7 +183,7 @@ def recorded_experiment(
     ]
     files = [*record["inputs"], *record["observation_files"]]
     folder = max([*folders, run.absolute().parent], key=lambda f: sum((f / name).exists() for name in files))
-    experiment = document.build(document.change(_restored(record["experiment"], arrays), settings), folder)
+    experiment = document.build(_restored(record["experiment"], arrays), folder, settings)
     return attrs.evolve(experiment, source=folder / record["name"])
 
 

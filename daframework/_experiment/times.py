@@ -10,6 +10,8 @@ import attrs
 import numpy as np
 
 from daframework._errors import InputError
+from daframework._values.dates import EPOCH
+from daframework._values.dates import show as show
 from daframework._values.types import Array
 
 EPOCH_UNITS = "seconds since 1970-01-01 00:00:00"
@@ -21,7 +23,6 @@ _SECONDS = {
     **dict.fromkeys(("w", "week", "weeks"), 604800),
 }
 _TERM = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)")
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def duration(value: Any) -> float:
@@ -48,12 +49,6 @@ def date(value: Any) -> datetime.datetime:
     return value.replace(tzinfo=datetime.UTC) if value.tzinfo is None else value.astimezone(datetime.UTC)
 
 
-def show(time: float, dated: bool) -> str:
-    if not dated:
-        return f"{time:.10g}"
-    return (_EPOCH + datetime.timedelta(seconds=round(time))).strftime("%Y-%m-%d %H:%M:%SZ")
-
-
 class Calendar:
     """Turns times into numbers, and sees that an experiment uses either dates or numbers throughout."""
 
@@ -63,7 +58,7 @@ class Calendar:
 
     def number(self, time: float | datetime.datetime, place: str) -> float:
         self._agree(isinstance(time, datetime.datetime), place)
-        return (time - _EPOCH).total_seconds() if isinstance(time, datetime.datetime) else float(time)
+        return (time - EPOCH).total_seconds() if isinstance(time, datetime.datetime) else float(time)
 
     def numbers(self, times: Array, place: str) -> Array:
         self._agree(times.dtype.kind == "M", place)

@@ -117,7 +117,9 @@ def fitted(value: Any, variable: Any, place: str) -> Array:
     try:
         values = np.broadcast_to(np.asarray(value, float), variable.shape)
     except ValueError:
-        raise InputError(f"{place} has shape {np.shape(value)}, but needs {variable.shape}") from None
+        hint = '. For a range, give a prior: { use = "uniform", lower = ..., upper = ... }'
+        wanted = variable.shape or "one number" + hint * (np.shape(value) == (2,))
+        raise InputError(f"{place} has shape {np.shape(value)}, but needs {wanted}") from None
     wrong = ~(np.isfinite(values) & (values >= variable.lower) & (values <= variable.upper))
     if wrong.any():
         bounds = f"{np.min(variable.lower):g} to {np.max(variable.upper):g}"

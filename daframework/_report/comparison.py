@@ -18,7 +18,7 @@ from daframework._store import results
 from daframework._store.snapshot import Snapshot
 from daframework._store.tree import open_run
 from daframework._terminal import phrases
-from daframework._terminal.result import score_tables
+from daframework._terminal.result import score_tables, without_empty_columns
 
 if TYPE_CHECKING:
     import pandas
@@ -68,17 +68,16 @@ class Comparison:
             name: u for snapshot in self._runs.values() for name, u in snapshot.progress["parameters"].items()
         }
         tables = [posterior_rows(self.statistics, units, True)]
+        calibration = all(snapshot.progress["planned"] == 1 for snapshot in self._runs.values())
         scores = {
-            run: score_tables(s, self._runs[run].progress, trimmed=False)
-            for run, s in self._summaries.items()
+            run: score_tables(s, self._runs[run].progress, calibration) for run, s in self._summaries.items()
         }
         for kind in (1, 2):
             rows = [[row[0], run, *row[1:]] for run, found in scores.items() for row in found[kind][1]]
             headings = next(iter(scores.values()))[kind][0] if scores else [""]
             order = list(dict.fromkeys(row[0] for row in rows))
-            tables.append(
-                ([headings[0], "run", *headings[1:]], sorted(rows, key=lambda row: order.index(row[0])))
-            )
+            rows.sort(key=lambda row: order.index(row[0]))
+            tables.append(without_empty_columns([headings[0], "run", *headings[1:]], rows))
         return tables + [
             studies.forecast_rows(self._forecasts, group, 16) for group in ("state", "observations")
         ]

@@ -13,7 +13,7 @@ from daframework._values.types import Array
 
 Runs = Mapping[str, Snapshot]
 Captioned = Iterator[tuple[str, Figure]]
-_ROWS_SHOWN = 20_000
+_ROWS_SHOWN, _TIMES_SHOWN = 20_000, 600
 
 
 def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Array, Any]]:
@@ -28,9 +28,7 @@ def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Arra
         for index, (run, snapshot) in enumerate(runs.items()):
             if name in (known := snapshot.progress[table]):
                 column = list(known).index(name)
-                axes.set(
-                    xlabel=axis.label, ylabel=label(name, known[name] if isinstance(known, dict) else "")
-                )
+                axis.mark(axes, ylabel=label(name, known[name] if isinstance(known, dict) else ""))
                 prefix = f"{label(run)}: " if len(runs) > 1 else ""
                 yield (
                     axes,
@@ -45,9 +43,9 @@ def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Arra
 def parameters(runs: Runs) -> Captioned:
     axes = None
     for axes, _, index, prefix, time, score in _by_cycle(runs, "parameters"):
-        when, mean, std = plots.thinned(time, score("parameter_mean"), score("parameter_std"))
-        axes.fill_between(when, mean - 2 * std, mean + 2 * std, color=colour(index), alpha=0.2, linewidth=0)
-        line(axes, when, mean, color=colour(index), label=f"{prefix}estimate")
+        plots.band(
+            axes, time, score("parameter_mean"), score("parameter_std"), colour(index), f"{prefix}estimate"
+        )
         line(axes, time, score("parameter_truth"), color=plots.TRUTH, linewidth=1, label="truth")
     if axes:
         caption = "Each estimate ± 2 standard deviations. One that varies in space is averaged over it."
@@ -56,7 +54,9 @@ def parameters(runs: Runs) -> Captioned:
 
 def errors(runs: Runs) -> Captioned:
     axes = None
-    for axes, _, index, prefix, time, score in _by_cycle(runs, "fields"):
+    for axes, name, index, prefix, time, score in _by_cycle(runs, "fields"):
+        known = np.isfinite(score("analysis_rmse")).any()
+        axes.set_title(label(f"{'error and spread' if known else 'spread'} of {name}"))
         if not prefix:
             line(axes, time, score("forecast_rmse"), color=plots.GREY, linewidth=0.8, label="forecast error")
         line(axes, time, score("analysis_rmse"), color=colour(index), label=f"{prefix}analysis error")
@@ -111,7 +111,7 @@ def method(snapshot: Snapshot) -> Captioned:
         axis, (figure, panels) = TimeAxis(times, snapshot.progress["dated"]), plots.panels(len(names))
         for axes, name in zip(panels, names, strict=True):
             line(axes, axis(times), snapshot.rows(f"method/{name}"), color=colour(0))
-            axes.set(xlabel=axis.label, ylabel=label(name))
+            axis.mark(axes, ylabel=label(name))
         yield "What the method reported in each cycle.", figure
 
 
@@ -124,6 +124,7 @@ def fits(snapshot: Snapshot) -> Captioned:
     if not series:
         return
     figure, panels = plots.panels(len(series))
+    stages = ("prior", "posterior") if snapshot.progress["planned"] == 1 else ("forecast", "analysis")
     for axes, (stream, variable) in zip(panels, series, strict=True):
         group = f"observations/{stream}"
         attributes, last = snapshot.nodes[group]["attributes"], snapshot.progress["lengths"][group]
@@ -131,40 +132,48 @@ def fits(snapshot: Snapshot) -> Captioned:
             name: snapshot.rows(f"{group}/{name}", max(0, last - 10 * _ROWS_SHOWN), last)
             for name in snapshot.arrays(group)
         }
-        chosen = np.flatnonzero(
-            (rows["variable"] == attributes["variable_names"].index(variable)) & (rows["status"] <= 1)
+        own = rows["variable"] == attributes["variable_names"].index(variable)
+        outlier = own & (rows["status"] == attributes["status_names"].index("outlier"))
+        chosen, rejected = (
+            np.flatnonzero(own & (rows["status"] <= 1)),
+            (rows["time"][outlier], rows["value"][outlier]),
         )
         rows = {name: values[chosen[:: 1 + len(chosen) // _ROWS_SHOWN]] for name, values in rows.items()}
         units = attributes["variable_units"].get(variable, "")
         axes.set_title(label(f"{stream}/{variable}"))
         if len(np.unique(rows["time"])) == len(chosen) > 1:
-            _against_time(
-                axes, {name: values[-300:] for name, values in rows.items()}, snapshot.progress["dated"]
-            )
+            shown = {name: values[-_TIMES_SHOWN:] for name, values in rows.items()}
+            _against_time(axes, shown, rejected, stages, snapshot.progress["dated"])
             axes.set_ylabel(label(variable, units))
         else:
             size = 12 if len(chosen) < 200 else 1.5
-            for name, shade in (("forecast", plots.GREY), ("analysis", colour(0))):
-                axes.scatter(rows["value"], rows[f"{name}_mean"], size, color=shade, linewidths=0, label=name)
+            for name, text, shade in zip(
+                ("forecast", "analysis"), stages, (plots.GREY, colour(0)), strict=True
+            ):
+                axes.scatter(rows["value"], rows[f"{name}_mean"], size, color=shade, linewidths=0, label=text)
             axes.axline(
                 (np.mean(rows["value"]) if len(chosen) else 0,) * 2, slope=1, color="black", linewidth=0.6
             )
             axes.set(xlabel=label("observed", units), ylabel=label("predicted", units))
     yield (
-        "The latest observations beside the ensemble's mean predictions. Bands are ± 2 spreads.",
+        "Observations, or the latest of many, beside the mean predictions. Any bands are ± 2 spreads.",
         plots.legend(figure),
     )
 
 
-def _against_time(axes: Any, rows: Mapping[str, Array], dated: bool) -> None:
+def _against_time(
+    axes: Any, rows: Mapping[str, Array], rejected: tuple[Array, Array], stages: tuple[str, str], dated: bool
+) -> None:
     axis = TimeAxis(rows["time"], dated)
-    time, mean, spread = axis(rows["time"]), rows["forecast_mean"], rows["forecast_spread"]
-    axes.plot(time, rows["value"], ".", color="black", markersize=4, label="observed", zorder=3)
-    line(axes, time, rows["analysis_mean"], color=colour(0), label="analysis")
-    band = [rows["analysis_mean"] + sign * 2 * rows["analysis_spread"] for sign in (-1, 1)]
-    axes.fill_between(time, *band, color=colour(0), alpha=0.2, linewidth=0)
+    time = axis(rows["time"])
+    axes.plot(time, rows["value"], ".", color="black", markersize=3, label="observed", zorder=3)
+    plots.band(axes, time, rows["analysis_mean"], rows["analysis_spread"], colour(0), stages[1])
     low, high = axes.get_ylim()
-    line(axes, time, mean, color=plots.GREY, linewidth=0.8, label="forecast")
-    axes.fill_between(time, mean - 2 * spread, mean + 2 * spread, color=plots.GREY, alpha=0.2, linewidth=0)
+    plots.band(axes, time, rows["forecast_mean"], rows["forecast_spread"], plots.GREY, stages[0])
+    axes.lines[-1].set(linewidth=0.8, zorder=1)
     wide = axes.get_ylim()
-    axes.set(xlabel=axis.label, ylim=(max(wide[0], 2 * low - high), min(wide[1], 2 * high - low)))
+    limits = max(wide[0], 2 * low - high), min(wide[1], 2 * high - low)
+    if (recent := rejected[0] >= rows["time"][0]).any():
+        places = axis(rejected[0][recent]), np.clip(rejected[1][recent], *limits)
+        axes.plot(*places, "x", color=plots.TRUTH, markersize=4, label="rejected", clip_on=False)
+    axis.mark(axes, ylim=limits)

@@ -7,7 +7,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imsave
+
 from daframework._errors import InputError
+from daframework._report.plots import SEPARABLE
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 62rem;
@@ -23,12 +28,19 @@ table { border-collapse: collapse; margin: .8rem 0; font-size: .88rem; font-vari
 th, td { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #e4e8ed; white-space: nowrap; }
 .text { text-align: left; }
 figure { margin: 1.4rem 0; }
-img { width: 100%; height: auto; }
+img { max-width: 100%; height: auto; }
+.panels { display: flex; flex-wrap: wrap; gap: .4rem .6rem; align-items: flex-end; }
 pre { white-space: pre-wrap; font-size: .85rem; }
 figure, .card, tr { break-inside: avoid; }
-@media screen and (max-width: 40rem) { img.large { min-width: 42rem; } }
+@media screen and (max-width: 40rem) {
+  img.large { min-width: 42rem; }
+  th, td { padding: .2rem .3rem; }
+  .wide:has(img.large, td:nth-child(5))::before { content: "Scroll sideways for more \\2192";
+    position: sticky; left: 0; color: #525c6b; font-size: .8rem; }
+}
 @media print { body { font-size: 10pt; max-width: none; } .wide { overflow: visible; }
-               th, td { white-space: normal; } img { max-height: 23cm; object-fit: contain; } }
+               th, td { white-space: normal; } img { max-height: 23cm; object-fit: contain; }
+               .panels img { zoom: .72; } }
 """
 _DOTS_AN_INCH = 130
 
@@ -37,6 +49,33 @@ def _escaped(text: Any) -> str:
     return html.escape(
         "".join(c if c.isprintable() or c == "\n" else "\N{REPLACEMENT CHARACTER}" for c in str(text))
     )
+
+
+def _drawn(figure: Any) -> Any:
+    """A figure's pixels (down, across, 3)."""
+    figure.set_dpi(_DOTS_AN_INCH)
+    (canvas := FigureCanvasAgg(figure)).draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def _cut(figure: Any) -> list[Any]:
+    """The pixels of the legend, or None, and then of each panel."""
+    pixels = _drawn(figure)
+
+    def of(part: Any) -> Any:
+        left, bottom, right, top = part.get_tightbbox().padded(3).extents.round().astype(int).clip(0)
+        return pixels[max(0, len(pixels) - top) : len(pixels) - bottom, left:right]
+
+    return [of(figure.legends[0]) if figure.legends else None, *map(of, figure.axes)]
+
+
+def _image(pixels: Any, text: str) -> str:
+    imsave(data := io.BytesIO(), np.ascontiguousarray(pixels), format="png", metadata={"Software": None})
+    inches = pixels.shape[1] / _DOTS_AN_INCH
+    large = inches > 6 and len(pixels) > _DOTS_AN_INCH
+    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    size = f'{"class=large " * large}style="width:{inches * 6.3:.1f}rem"'
+    return f'<img {size} alt="{_escaped(text)}" src="{source}">'
 
 
 class Page:
@@ -76,12 +115,12 @@ class Page:
 
     def figures(self, captioned: Iterable[tuple[str, Any]]) -> None:
         for caption, figure in captioned:
-            image, inches = io.BytesIO(), figure.get_figwidth()
-            figure.savefig(image, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None})
-            source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-            attributes = f'{"class=large " * int(inches > 6)}style="max-width:{inches * 6.5:.0f}rem"'
+            separable = figure.get_gid() == SEPARABLE and len(figure.axes) > 1
+            key, *panels = _cut(figure) if separable else [_drawn(figure)]
+            first = f'<div class="wide">{_image(key, caption)}</div>' if key is not None else ""
+            others = "".join(_image(panel, f"Panel {n + 1}. {caption}") for n, panel in enumerate(panels))
             self._add(
-                f'<figure><div class="wide"><img {attributes} alt="{_escaped(caption)}" src="{source}"></div>'
+                f'<figure>{first}<div class="panels">{others}</div>'
                 f"<figcaption>{_escaped(caption)}</figcaption></figure>"
             )
 

@@ -58,10 +58,11 @@ def figures(posteriors: Posteriors) -> Iterator[tuple[str, Figure]]:
         )
     if len(names) > 1:
         some = f" Only the first {_MOST_PAIRED} parameters are paired." * (len(names) > _MOST_PAIRED)
-        caption = (
-            "Pairs of parameters. The dash-dot, dashed, solid and dotted contours hold 99.7, 95, 68.3 and "
-            f"38.3% of the probability; a small ensemble is shown as points. A cross marks the truth.{some}"
-        )
+        samples = [marginal for run in posteriors.values() for marginal in run.values()]
+        large = [m.posterior.effective_size >= _FEWEST_FOR_CONTOURS for m in samples]
+        contours = " Dash-dot, dashed, solid and dotted contours hold 99.7, 95, 68.3 and 38.3% of the mass."
+        caption = "Pairs of parameters." + contours * any(large) + " Points are members." * (not all(large))
+        caption += " A cross marks the truth." * any(math.isfinite(m.truth) for m in samples) + some
         yield caption, _paired(posteriors, names[:_MOST_PAIRED])
 
 

@@ -11,15 +11,15 @@ from daframework import _registry
 from daframework._diagnostics.posterior import marginals
 from daframework._diagnostics.summary import summarise
 from daframework._errors import describe
-from daframework._report import histories, plots, studies
+from daframework._report import histories, outlook, plots, studies
 from daframework._report import marginals as posteriors
 from daframework._report.html import Page, checked_target
 from daframework._store import results
 from daframework._store.snapshot import Snapshot
 from daframework._store.tree import open_run
 from daframework._terminal import phrases
-from daframework._terminal.result import score_tables
-from daframework._terminal.text import number
+from daframework._terminal.result import own_tables
+from daframework._terminal.text import counted, number
 
 
 def report(folder: str | Path, out: str | Path | None = None) -> Path:
@@ -35,16 +35,20 @@ def report(folder: str | Path, out: str | Path | None = None) -> Path:
             _add_run(page, Snapshot(folder))
         else:
             tree = open_run(folder)
-            starts, runs, failed = (
-                len(tree.attrs["starts"]),
-                tree.attrs["model_runs"],
-                tree.attrs["members_failed"],
-            )
-            page.note(f"A {kind} from {starts} starts: {runs:,} model runs, {failed:,} failed.")
-            studies.add_forecasts(page, {"": tree}) if kind == "forecast" else studies.add_sensitivity(
-                page, tree
-            )
+            page.note(f"A {kind} from {study_counts(tree)}.")
+            if kind == "forecast":
+                page.section("The last forecast")
+                page.figures(outlook.forecast_figures(tree))
+                page.table(*outlook.forecast_table(tree, 16))
+                studies.add_forecasts(page, {"": tree})
+            else:
+                studies.add_sensitivity(page, tree)
     return page.write(target)
+
+
+def study_counts(tree: Any) -> str:
+    starts, runs = counted(len(tree.attrs["starts"]), "start"), counted(tree.attrs["model_runs"], "model run")
+    return f"{starts}: {runs}, of which {tree.attrs['members_failed']:,} failed"
 
 
 def add_findings(page: Page, summary: Mapping[str, Any], prefix: str = "") -> None:
@@ -62,8 +66,16 @@ def add_findings(page: Page, summary: Mapping[str, Any], prefix: str = "") -> No
         if warning not in headlines:
             page.card(prefix + warning)
     if not summary["warnings"] and summary["cycles"]:
-        checked = "The fit to the observations, the parameters and the method's own diagnostics were checked."
-        page.card(f"{prefix}No sign of trouble was found.", checked, good=True)
+        page.card(f"{prefix}No sign of trouble was found.", _checked(summary), good=True)
+
+
+def _checked(summary: Mapping[str, Any]) -> str:
+    series, cycled = summary["observations"]["series"].values(), summary["cycles_planned"] > 1
+    fit = any(s["innovation"] is not None and (cycled or s["analysis_misfit"] is not None) for s in series)
+    if fit and (not cycled or summary["cycles"] >= 15):
+        return "The fit to the observations, the parameters and the method's own diagnostics were checked."
+    why = "the cycles are too few" if fit else "these errors have no fixed Gaussian form"
+    return f"The parameters and the method's own diagnostics were checked. The fit was not, since {why}."
 
 
 def posterior_rows(
@@ -88,7 +100,7 @@ def _add_run(page: Page, snapshot: Snapshot) -> None:
     page.note(f"{phrases.title(snapshot).partition(': ')[2]}; {phrases.advance(snapshot.progress, False)}.")
     page.section("Findings")
     add_findings(page, summary)
-    _, state, series = score_tables(summary, snapshot.progress)
+    _, state, series = own_tables(summary, snapshot.progress)
     if summary["cycles"]:
         page.section("Parameters")
         found = {"": marginals(snapshot)}
@@ -96,7 +108,7 @@ def _add_run(page: Page, snapshot: Snapshot) -> None:
         page.figures([*posteriors.figures(found), *histories.parameters(runs)])
         page.section("State")
         page.table(*state)
-        page.figures(histories.errors(runs))
+        page.figures([*outlook.estimates(snapshot), *histories.errors(runs)])
         page.section("Observations")
         page.note(f"{phrases.observations(summary)}.")
         page.table(*series)

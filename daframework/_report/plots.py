@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
 from daframework._values.types import Array
@@ -23,6 +23,8 @@ STYLE = {
     "lines.linewidth": 1.3,
 }
 MOST_PANELS = 12
+SEPARABLE = "panels"
+"""Marks a figure whose panels a page may set apart, so that they wrap on a narrow screen."""
 _MOST_POINTS = 600
 
 
@@ -43,6 +45,7 @@ def panels(count: int, across: int = 3) -> tuple[Figure, list[Any]]:
     figure = Figure(
         (min(9.6, 1.4 + 4.1 * across), 0.5 + (2.6 if down == 1 else 2.2) * down), layout="constrained"
     )
+    figure.set_gid(SEPARABLE)
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 
@@ -53,41 +56,42 @@ def legend(figure: Figure) -> Figure:
         for axes in figure.axes
         for line, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    if len(entries) > 1:
+    if entries:
         across = 4 if figure.get_figwidth() > 6 else 3 if max(map(len, entries)) < 18 else 2
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(across, len(entries)))
     return figure
 
 
-def logarithmic(axes: Any) -> None:
-    """A logarithmic y axis with plain numbers: 1, 2 and 5 in each decade, if the decades are few."""
-    axes.set(yscale="log")
-    low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
-    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+def logarithmic(axes: Any, side: str = "y") -> None:
+    """A logarithmic axis with plain numbers: 1, 2 and 5 in each decade, if the decades are few."""
+    axes.set(**{f"{side}scale": "log"})
+    axis = getattr(axes, f"{side}axis")
+    low, high = axis.get_view_interval()
+    few = high < (500 if side == "y" else 100) * low
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few else (1,)))
+    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e-0", "e-"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 class TimeAxis:
-    """Times as numbers, or for dates and leads in seconds, in a unit that suits their span."""
+    """Times as numbers or dates; or, for leads of a dated experiment, in a unit that suits their span."""
 
     def __init__(self, times: Array, dated: bool, name: str = "time") -> None:
-        self.origin, self.unit, self.label = 0.0, 1.0, f"{name} (model units)"
-        if dated and len(times):
-            from daframework._experiment.times import show
-
-            self.origin = float(np.nanmin(times)) if name == "time" else 0.0
-            span = np.nanmax(times) - self.origin
+        self._dates = dated and name == "time"
+        self.unit, self.label = (86400.0, "time (UTC)") if self._dates else (1.0, f"{name} (model units)")
+        if dated and not self._dates and len(times):
             units = [(86400 * 365.25, "years"), (86400.0, "days"), (3600.0, "hours"), (60.0, "minutes")]
-            self.unit, word = next(
-                ((size, word) for size, word in units if span >= 3 * size), (1.0, "seconds")
-            )
-            self.label = (
-                f"{word} from {show(self.origin, True)[:16]}" if name == "time" else f"{name} ({word})"
-            )
+            self.unit, word = next((u for u in units if np.nanmax(times) >= 3 * u[0]), (1.0, "seconds"))
+            self.label = f"{name} ({word})"
 
     def __call__(self, times: Array) -> Array:
-        return (np.asarray(times) - self.origin) / self.unit
+        return np.asarray(times) / self.unit  # matplotlib's dates are days since 1970
+
+    def mark(self, axes: Any, **others: Any) -> None:
+        axes.set(xlabel=self.label, **others)
+        if self._dates:
+            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def thinned(*series: Array) -> Sequence[Array]:
@@ -106,3 +110,10 @@ def line(axes: Any, x: Array, y: Array, **style: Any) -> None:
     x, y = thinned(x, y)
     if (known := np.isfinite(y)).any():
         axes.plot(x[known], y[known], marker="o" if known.sum() < 15 else "", markersize=3.5, **style)
+
+
+def band(axes: Any, x: Array, mean: Array, spread: Array, shade: str, name: str) -> None:
+    """A mean ± 2 spreads."""
+    x, mean, spread = thinned(x, mean, spread)
+    axes.fill_between(x, mean - 2 * spread, mean + 2 * spread, color=shade, alpha=0.2, linewidth=0)
+    line(axes, x, mean, color=shade, label=name)

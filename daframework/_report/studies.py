@@ -11,12 +11,14 @@ from daframework._report.histories import Captioned
 from daframework._report.html import Page
 from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
 from daframework._terminal.text import number
+from daframework._values.dates import show_length
 
 KEY = (
-    "The control is the value that the others are tried about, and the best fits the observations best. The "
-    "response time is the lead at which the response reaches 90% of its greatest. The signal is how far the "
-    "range's end moves all the observations together. |r| is the mean correlation with the predictions, with "
-    "the parameter varied alone and with all varied, at the best lead and series."
+    "The control is the value that the others are tried about. The best fits the observations best while the "
+    "other parameters are at their controls. The response time is the lead at which the response reaches 90% "
+    "of its greatest. The signal is how far the range's end moves all the observations together. |r| is the "
+    "mean correlation with the predictions, with the parameter varied alone and with all varied, at the best "
+    "lead and series."
 )
 _AGAINST = {"state": ("field", "the truth"), "observations": ("series", "the observations")}
 _SCORES = {
@@ -55,9 +57,14 @@ def forecast_rows(
                         {h: v[lead, column] for h, v in arrays.items()},
                     )
                 )
-    several = len(forecasts) > 1
+    several, dated = len(forecasts) > 1, any(tree.attrs["dated"] for tree in forecasts.values())
     rows = [
-        [name, *[run] * several, f"{lead:g}", *(number(values.get(heading)) for heading in headings)]
+        [
+            name,
+            *[run] * several,
+            show_length(lead, dated),
+            *(number(values.get(heading)) for heading in headings),
+        ]
         for name, lead, _, run, values in sorted(found, key=lambda row: row[:3])
     ]
     return [f"Against {_AGAINST[group][1]}", *["forecast"] * several, "lead", *headings], rows
@@ -65,7 +72,11 @@ def forecast_rows(
 
 def add_forecasts(page: Page, forecasts: Mapping[str, Any]) -> None:
     for group, (dim, against) in _AGAINST.items():
-        having = {run: tree for run, tree in forecasts.items() if group in tree.children}
+        having = {
+            run: tree
+            for run, tree in forecasts.items()
+            if group in tree.children and tree[group]["rmse"].notnull().any()
+        }
         if having:
             page.section(f"Forecasts against {against}")
             page.figures(_by_lead(having, group, dim))
@@ -111,7 +122,13 @@ def verdict_rows(tree: Any) -> tuple[list[str], list[list[str]]]:
     verdicts = tree["verdicts"].to_dataset().to_dataframe()
     headings = ["Parameter", "verdict", "control", "best", "response time", "signal/error"]
     rows = [
-        [str(name), row.verdict, *map(number, (row.control, row.best, row.response_time, row.signal))]
+        [
+            str(name),
+            row.verdict,
+            *map(number, (row.control, row.best)),
+            show_length(row.response_time, tree.attrs["dated"]) if np.isfinite(row.response_time) else "-",
+            number(row.signal),
+        ]
         for name, row in verdicts.iterrows()
     ]
     for way in ("alone", "together") if "correlation" in tree.children else ():
@@ -167,7 +184,8 @@ def _responses(tree: Any) -> Captioned:
                 tree["verdicts"]["control"].sel(parameter=name).item(), color=plots.GREY, linewidth=0.8
             )
             axes.set(xlabel=label(name, units.get(name, "")), ylabel="misfit (errors²)")
-            axes.set_xscale("log" if np.nanmax(value) > 20 * np.nanmin(value) > 0 else "linear")
+            if np.nanmax(value) > 20 * np.nanmin(value) > 0:
+                plots.logarithmic(axes, "x")
         in_time.set(title=label(name), xlabel=axis.label, ylabel="greatest change (errors)", ylim=(0, None))
         linear.set(title=label(name), xlabel=axis.label, ylabel="mean |correlation|", ylim=(0, 1.02))
     captions = [

@@ -79,10 +79,13 @@ def analyse(method: Assimilator, window: LocalWindow, since: float = -np.inf) ->
     compared = screened or background
     analysed: list[Array | None] = [None] * len(whole.batches)
     initial: Arrays = {}
-    if last and last.ensemble.state is analysis.state and _covers(last, whole.batches):
-        for number, batch in enumerate(whole.batches):
-            if batch.channel.pointwise and len(batch.active):
-                analysed[number] = moments(last.raw(number), analysis.weights, batch.part)
+    if last and last.ensemble.state is analysis.state and _covers(last, used):
+        for number, (batch, kept) in enumerate(zip(whole.batches, used, strict=True)):
+            if batch.channel.pointwise and len(kept.active):
+                analysed[number] = fit = moments(last.raw(number), analysis.weights, kept.part)
+                if kept is not batch:  # the outliers were not predicted
+                    analysed[number] = spaced = np.full((2, len(batch.active)), np.nan)
+                    spaced[:, kept.kept] = fit
         if not window.problem.cycled and last.job.start == window.start:
             initial = {
                 name: last.given.state[name][last.survivors] for name in window.problem.uncertain_fields
@@ -167,7 +170,7 @@ def _fit(
         if analysed.shape[1] < count:
             analysed = np.hstack([np.full((2, count - analysed.shape[1]), np.nan), analysed])
         value, residual = (
-            (forecast.observed_of(number), standardize(batch, analysed[0]))
+            (forecast.observed_of(number), _standardized(batch, analysed[0]))
             if channel.gaussian
             else (standard[0],) * 2
         )
@@ -201,6 +204,14 @@ def _fit(
         )
     count_rows(rows_kept.table, channel.assimilate, tally)
     return rows_kept, sums
+
+
+def _standardized(batch: Batch, values: Array) -> Array:
+    """An unknown value must not spoil those whose errors are correlated with its own."""
+    unknown = np.isnan(values)
+    if unknown.all() or not unknown.any():
+        return standardize(batch, values)
+    return np.where(unknown, np.nan, standardize(batch, np.where(unknown, batch.active.value, values)))
 
 
 def count_rows(table: Observations, assimilate: bool, tally: Tally) -> None:

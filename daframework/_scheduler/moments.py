@@ -9,7 +9,14 @@ from daframework._store.scores import SUMS
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array, Arrays
 
-ROW_STATISTICS = ("forecast_mean", "forecast_spread", "analysis_mean", "analysis_spread", "innovation")
+ROW_STATISTICS = (
+    "forecast_mean",
+    "forecast_spread",
+    "analysis_mean",
+    "analysis_spread",
+    "innovation",
+    "residual",
+)
 
 
 @kernel
@@ -74,14 +81,15 @@ def fit_rows(
     standard_analysis: Array,
     counted: Array,
 ) -> tuple[Array, Array]:
-    """Each row's `ROW_STATISTICS` (5, rows), and each variable's `SUMS` over the rows that are counted."""
-    rows, sums = np.empty((5, len(value))), np.zeros((variables, len(SUMS)))
+    """Each row's `ROW_STATISTICS` (6, rows), and each variable's `SUMS` over the rows that are counted."""
+    rows, sums = np.empty((6, len(value))), np.zeros((variables, len(SUMS)))
     for row in range(len(value)):
         departure, spread = standard_value[row] - standard_forecast[0, row], standard_forecast[1, row]
         variance = spread**2 if spread == spread else 0.0  # one member has no spread
         innovation = departure / math.sqrt(1 + variance)
         rows[0, row], rows[1, row] = forecast[0, row], forecast[1, row]
         rows[2, row], rows[3, row], rows[4, row] = analysis[0, row], analysis[1, row], innovation
+        rows[5, row] = standard_value[row] - standard_analysis[row]
         if len(counted) and not counted[row]:
             continue
         into = sums[variable[row]]
@@ -94,6 +102,6 @@ def fit_rows(
         if analysis[0, row] == analysis[0, row]:
             into[6] += 1
             into[7] += (value[row] - analysis[0, row]) ** 2
-            into[8] += standard_value[row] - standard_analysis[row]
-            into[9] += (standard_value[row] - standard_analysis[row]) ** 2
+            into[8] += rows[5, row]
+            into[9] += rows[5, row] ** 2
     return rows, sums

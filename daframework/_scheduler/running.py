@@ -52,12 +52,15 @@ def run(
     stopper = _stopper(time_limit)
     experiment = experiment if isinstance(experiment, Experiment) else Experiment.load(experiment)
     folder = default_folder(experiment) if out is None else Path(out)
-    _check_unused(folder)
+    if not _failed_at_once(folder):
+        _check_unused(folder)
     setup = Setup(experiment)
     provenance = Provenance(setup)
     with executor_for(setup, provenance, workers, scheduler, stopper) as executor:
         writer = Writer(folder)
         with writer.locked():
+            if _failed_at_once(folder):
+                _discard(folder)
             _check_unused(folder)
             try:
                 _drive(setup, provenance, writer, None, executor, stopper)
@@ -151,14 +154,36 @@ def unused(folder: Path) -> Path:
     return next(path for path in itertools.chain([folder], numbered) if not path.exists())
 
 
+def _is_empty(snapshot: Snapshot) -> bool:
+    return not (snapshot.progress["cycles"] or snapshot.progress["window"])
+
+
+def _failed_at_once(folder: Path) -> bool:
+    """Whether a folder holds only a run with nothing to resume, which a new one may replace."""
+    with contextlib.suppress(InputError, OSError):
+        snapshot = Snapshot(folder)
+        alone = {path.name for path in folder.iterdir()} <= {layout.PRIVATE, *_parts(snapshot)}
+        return alone and snapshot.status == "failed" and _is_empty(snapshot)
+    return False
+
+
+def _parts(snapshot: Snapshot) -> set[str]:
+    return {layout.ROOT, "prior", *(path.partition("/")[0] for path in snapshot.nodes)}
+
+
+def _discard(folder: Path) -> None:
+    parts = _parts(Snapshot(folder))
+    (folder / layout.ROOT).unlink()
+    for name in parts:
+        shutil.rmtree(folder / name, ignore_errors=True)
+
+
 def _discard_if_empty(folder: Path) -> None:
     """Bad input that showed only when the model ran should not use up the folder's name."""
     with contextlib.suppress(InputError, OSError):
-        snapshot = Snapshot(folder)
-        if not (snapshot.progress["cycles"] or snapshot.progress["window"]):
-            (folder / layout.ROOT).unlink()
-            for name in {layout.PRIVATE, "prior", *(path.partition("/")[0] for path in snapshot.nodes)}:
-                shutil.rmtree(folder / name, ignore_errors=True)
+        if _is_empty(Snapshot(folder)):
+            _discard(folder)
+            shutil.rmtree(folder / layout.PRIVATE, ignore_errors=True)
 
 
 def _stopper(time_limit: float | str | None) -> Stopper:

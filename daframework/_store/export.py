@@ -31,7 +31,8 @@ def export(
         format: By default from the suffix, `.nc` or `.csv`. "arviz" is a netCDF file for
             `arviz.from_netcdf`, with the last cycle's posterior; weighted members are resampled.
         group: Only this group, such as "analysis/mean". By default netCDF has all groups, and CSV has
-            "parameters", or "analysis/mean" if none is estimated.
+            "parameters", or "analysis/mean" if none is estimated; of a forecast "mean", and of a
+            sensitivity study "verdicts".
     """
     path = Path(out)
     chosen = format or _SUFFIXES.get(path.suffix.lower())
@@ -47,7 +48,8 @@ def export(
     try:
         if chosen == "csv":
             estimated = "parameters" in run.children and set(run["parameters"].data_vars) - {"weight"}
-            default = "parameters" if estimated else "analysis/mean"
+            of_study = {"forecast": "mean", "sensitivity": "verdicts"}.get(run.attrs.get("kind", ""))
+            default = of_study or ("parameters" if estimated else "analysis/mean")
             _write_csv(_group(run, group or default).to_dataset(), partial)
         elif chosen == "arviz":
             _write_netcdf(_inference_data(run), partial)

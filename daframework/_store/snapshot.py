@@ -38,7 +38,9 @@ class Snapshot:
             root = json.loads(file.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             cause = "is not a run's folder" if self.folder.exists() else "does not exist"
-            raise InputError(f"{self.folder} {cause}") from None
+            inside = next(self.folder.glob(f"*/{layout.ROOT}"), None) if self.folder.is_dir() else None
+            hint = f". Name one of the runs in it, such as {inside.parent}" if inside else ""
+            raise InputError(f"{self.folder} {cause}{hint}") from None
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}") from None
         except (ValueError, RecursionError) as error:
@@ -121,6 +123,11 @@ class Snapshot:
         return [
             n for n, node in found.items() if node["node_type"] == "array" and node["dimension_names"] != [n]
         ]
+
+    def scalars(self, group: str) -> list[str]:
+        """The fields in a group that are one number at each time."""
+        paths = {name: f"{group}/{name}" for name in self.progress["fields"]}
+        return [n for n, path in paths.items() if len(self.nodes.get(path, {}).get("shape", ())) == 1]
 
     def private(self, name: str) -> dict[str, Array]:
         return layout.read_arrays(self.folder / layout.PRIVATE / Path(name).name)

@@ -55,6 +55,19 @@ class Analyses:
                 )
         return sorted(set(map(int, starts or ())))
 
+    def outliers(self) -> dict[str, Array]:
+        """By stream, the rows that the run rejected as such, each as its time + i × its value."""
+        snapshot, found = self._snapshot, {}
+        for name, stream in snapshot.attributes["experiment"]["observations"].items():
+            group = f"observations/{name}"
+            if stream.get("outlier") and f"{group}/status" in snapshot.nodes:
+                code = snapshot.nodes[group]["attributes"]["status_names"].index("outlier")
+                rows = snapshot.rows(f"{group}/status") == code
+                found[name] = (
+                    snapshot.rows(f"{group}/time")[rows] + 1j * snapshot.rows(f"{group}/value")[rows]
+                )
+        return found
+
     def _row(self, path: str, row: int) -> Array:
         return self._snapshot.rows(path, row, row + 1)[0]
 

@@ -69,10 +69,13 @@ def forecast(
             the default start becomes 0.
         experiment: The experiment to use in place of the stored one.
     """
+    if experiment and settings:
+        raise InputError("give either settings or an experiment, not both")
     snapshot = Snapshot(run)
     require_unused(out)
     study = Study(experiment or stored_experiment(snapshot, settings))
     analyses = Analyses(snapshot, study.problem)
+    study.outliers = analyses.outliers()
     chosen = analyses.choose([0] if starts is None and settings else starts, not from_mean, _STARTS)
     if lead is None:
         planned = study.planned
@@ -87,8 +90,8 @@ def forecast(
         raise InputError("radius must be positive, and needs thresholds")
     if not study.planned.window and len(chosen) > 1:
         raise InputError(f"{run} has one window: start from 0 or from 1, and not both")
-    stride = count_of(every, window, "every") if every else 1
-    length = stride * count_of(lead, stride * window, "lead")
+    stride = count_of(every, window, "every", study.planned.dated) if every else 1
+    length = stride * count_of(lead, stride * window, "lead", study.planned.dated)
     study.extend(window, from_start=chosen == [0])
     starter = _Starter(study, analyses, parameters, members or analyses.members, from_mean)
     if step is not None and parameters != "redraw":

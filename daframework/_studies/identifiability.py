@@ -123,7 +123,7 @@ def _minima(total: Array, chance: float) -> Array:
     known = total[np.isfinite(total)]
     if not len(known):
         return np.empty(0, int)
-    depth = max(_DEEP, chance, 0.02 * np.ptp(known))
+    depth = max(_DEEP, chance, 0.05 * np.ptp(known))
     wall = known.max() + 2 * depth
     return find_peaks(-np.concatenate([[wall], np.minimum(total, wall), [wall]]), prominence=depth)[0] - 1
 

@@ -12,6 +12,7 @@ from daframework._scheduler.forecast import LocalForecast
 from daframework._store.scores import area_weights, series_of
 from daframework._studies.study import Study
 from daframework._studies.verification import Verification, ranks
+from daframework._values.dates import as_dates
 from daframework._values.ensemble import Ensemble
 from daframework._values.geometry import Geometry
 from daframework._values.types import Array, Arrays
@@ -156,7 +157,10 @@ class Scorecard:
             {"lead": self._leads, "stream": streams},
         )
         fields = {name: self._problem.fields[name] for name in self._moments}
+        timeline = self._study.setup.timeline
+        times = np.add.outer([timeline.edge(start) for start in self._starts], self._leads)
         coordinates = {
+            "time": (("start", "lead"), as_dates(times, timeline.dated)),
             "start": self._starts,
             "lead": self._leads,
             **{d: c for f in fields.values() for d, c in f.dims.items()},
@@ -171,6 +175,7 @@ class Scorecard:
             if tables := (self._rows or {}).get(channel.name):
                 names = [name for name in tables[0] if all(name in table for table in tables)]
                 columns = {name: ("row", np.concatenate([table[name] for table in tables])) for name in names}
+                columns["time"] = "row", as_dates(columns["time"][1], timeline.dated)
                 groups[f"rows/{channel.name}"] = xarray.Dataset(
                     columns, attrs={"variable_names": channel.variables}
                 )

@@ -108,7 +108,11 @@ def _schedule(
             raise InputError("lead and starts are for a cycled experiment, and this one has a single window")
         return [0], 1
     followed = analyses is not None or _has_truth_to_start_from(study)
-    length = count_of(lead, planned.window, "lead") if lead is not None else min(_WINDOWS, planned.cycles)
+    length = (
+        count_of(lead, planned.window, "lead", planned.dated)
+        if lead is not None
+        else min(_WINDOWS, planned.cycles)
+    )
     study.extend(planned.window, from_start=True)
     if analyses:
         usable = [c for c in analyses.choose(None, members, 1000) if c + length <= planned.cycles]

@@ -14,7 +14,7 @@ from daframework._experiment.experiment import Experiment
 from daframework._experiment.provenance import Provenance
 from daframework._experiment.setup import Setup
 from daframework._experiment.times import Timeline, duration
-from daframework._scheduler.batch import Batch, assimilated
+from daframework._scheduler.batch import Batch, Planner, assimilated
 from daframework._scheduler.executors import Inline, one_thread_each
 from daframework._scheduler.feed import Feed, Nature
 from daframework._scheduler.forecast import LocalForecast
@@ -22,7 +22,9 @@ from daframework._scheduler.placement import executor_for
 from daframework._scheduler.stopping import Stopper
 from daframework._scheduler.tally import Tally
 from daframework._scheduler.window import LocalWindow, Surroundings
+from daframework._values.dates import show_length
 from daframework._values.ensemble import Ensemble
+from daframework._values.types import Array
 
 
 @attrs.frozen
@@ -58,6 +60,8 @@ class Study:
         self.problem.carried = tuple(self.problem.fields)
         self.executor: Inline = Inline()
         self.tally = Tally()
+        self.outliers: Mapping[str, Array] = {}
+        """By stream, the rows to leave out, each as its time + i × its value."""
 
     def extend(self, step: float, *, from_start: bool) -> None:
         """Let time go on past the experiment's end, in windows of its own length or else of `step`."""
@@ -86,10 +90,18 @@ class Study:
             before, nature = nature, feed.nature(cycle, nature.final if nature else None)
             if cycle in wanted:
                 batches = feed.batches(cycle, [nature] if nature else [], self.problem)
+                batches = [self._without_outliers(batch) for batch in batches]
                 if cycle == 0:
                     self.problem.first_rows = assimilated(batches)
                     self.executor.share("problem", self.problem)
                 yield Leg(cycle, [s for s in starts if s <= cycle < s + length], before, nature, batches)
+
+    def _without_outliers(self, batch: Batch) -> Batch:
+        rows = batch.active
+        far = np.isin(rows.time + 1j * rows.value, self.outliers.get(batch.channel.name, ()))
+        if not far.any():
+            return batch
+        return Planner(batch.channel, self.problem.model).unscreened(rows._with(rejected={"outlier": far}))
 
     def advance(self, leg: Leg, start: int, ensemble: Ensemble) -> LocalForecast:
         timeline = self.setup.timeline
@@ -112,12 +124,13 @@ class Study:
         return {"kind": kind, "dated": self.planned.dated, "units": units, **counts, **more}
 
 
-def count_of(length: float | str, window: float, name: str) -> int:
+def count_of(length: float | str, window: float, name: str, dated: bool) -> int:
     """How many windows make a length."""
     with located(name):
         count = duration(length) / window
     if round(count) < 1 or abs(count - round(count)) > 1e-6:
-        raise InputError(f"{name} must be a multiple of {window:g}, but is {duration(length):g}")
+        step, given = (show_length(value, dated) for value in (window, duration(length)))
+        raise InputError(f"{name} must be a multiple of {step}, but is {given}")
     return round(count)
 
 

@@ -55,9 +55,8 @@ def method(summary: dict[str, Any]) -> str:
             return " to ".join(dict.fromkeys(shown(value[end]) for end in ("least", "greatest")))
         return f"{value:,.0f}" if value == round(value) and abs(value) < 1e9 else number(value, 4)
 
-    return ", ".join(
-        f"{name} {shown(value)}" for name, value in summary["method"].items() if value is not None
-    )
+    said = (f"{name} {shown(value)}" for name, value in summary["method"].items() if value is not None)
+    return ", ".join(item for item in said if item != "unsolved 0")
 
 
 def labelled(name: str, units: dict[str, str]) -> str:

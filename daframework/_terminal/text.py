@@ -36,15 +36,28 @@ def number(value: float | None, digits: int = 3) -> str:
         return "-"
     if 10**digits <= abs(value) < 1e6:
         return f"{value:.0f}"
-    return f"{value:#.{digits}g}".rstrip(".").replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+    return _short(f"{value:#.{digits}g}".rstrip("."))
+
+
+def _short(text: str) -> str:
+    return text.replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def estimate(mean: float | None, std: float | None) -> str:
     """A mean with as many digits as its uncertainty calls for."""
+    if std is None or not math.isfinite(std) or mean is None or not math.isfinite(mean):
+        return number(mean, 4)
+    if not mean and not std:
+        return "0"
     if not mean or not std:
-        return number(mean, 4) if std is None else f"{number(mean, 4)} ± {number(std, 2)}"
+        return f"{number(mean, 4)} ± {number(std, 2)}"
     digits = min(8, max(2, 2 + math.floor(math.log10(abs(mean))) - math.floor(math.log10(std))))
-    return f"{number(mean, digits)} ± {number(std, 2)}"
+    plain = "e" not in number(mean, digits)
+    return f"{number(mean, digits)} ± {number(std, 2) if plain or std < 100 else _short(f'{std:.1e}')}"
 
 
 def clock(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """Finds the plugin that is to be checked, and an experiment to try it in."""
 
+import contextlib
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
@@ -75,7 +76,7 @@ def subjects(plugin: Any, kind: str | None, given: Given) -> list[Subject]:
 def _subject(name: str, cls: Any, instance: Any, given: Given) -> Subject:
     kind, experiment = cls._kind, given.experiment
     if experiment is None and given.model is None and kind != "assimilator":
-        experiment = next(_experiments_with(cls), None)
+        experiment = next(_experiments_with(cls, given.options), None)
     elif isinstance(experiment, Experiment):
         experiment = structure(experiment, Experiment, Context(), "")
     elif experiment is not None:
@@ -88,7 +89,9 @@ def _subject(name: str, cls: Any, instance: Any, given: Given) -> Subject:
         interval = None if given.interval is None else duration(given.interval)
         if interval is not None and interval <= 0:
             raise InputError("must be positive")
-    plugin = _built(cls, instance or used, given.options)
+    unused = given.experiment is not None and instance is None and used is None
+    with located(f"the experiment does not use {name}, and") if unused else contextlib.nullcontext():
+        plugin = _built(cls, instance or used, given.options)
     model = plugin if kind == "model" else model or (experiment.model if experiment else None)
     return Subject(name, kind, plugin, experiment, place, model, given.sample, interval)
 
@@ -114,7 +117,7 @@ def _built(cls: Any, base: Any, given: Mapping[str, Any]) -> Any:
             raise InputError(str(error.args[0] if error.args else error)) from error
 
 
-def _experiments_with(cls: Any) -> Iterator[Experiment]:
+def _experiments_with(cls: Any, options: Mapping[str, Any]) -> Iterator[Experiment]:
     """Examples that use a registered plugin, quick ones first; or the files beside a plugin's own file."""
     if entry := _registry.entry_of(cls._kind, cls):
         home = Path(str(sys.modules[entry.module.partition(".")[0]].__file__)).parent
@@ -133,10 +136,18 @@ def _experiments_with(cls: Any) -> Iterator[Experiment]:
             mentioned = _mentions(document.read(path), use)
         except InputError:
             continue
-        if mentioned and any(_uses(experiment := Experiment.load(path), cls)):
+        settings = {f"model.{name}": value for name, value in options.items() if cls._kind == "model"}
+        if mentioned and any(_uses(experiment := _loaded(path, settings), cls)):
             yield experiment
     if entry and cls._kind in ("operator", "likelihood"):  # it can take the place of its package's other one
         yield from (Experiment.load(path) for path in files if path.is_relative_to(home))
+
+
+def _loaded(path: Path, settings: Mapping[str, Any]) -> Experiment:
+    """An example as it is or, if its model has since gained a required option, with the given ones."""
+    with contextlib.suppress(InputError):
+        return Experiment.load(path)
+    return Experiment.load(path, settings)
 
 
 def _mentions(value: Any, use: str) -> bool:

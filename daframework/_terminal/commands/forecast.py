@@ -56,6 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from daframework._experiment.document import setting
+    from daframework._report.outlook import forecast_table
+    from daframework._report.pages import study_counts
     from daframework._report.studies import forecast_rows
     from daframework._scheduler.running import unused
     from daframework._studies.forecast import forecast
@@ -77,6 +79,9 @@ def execute(options: argparse.Namespace) -> None:
             **{name: getattr(options, name) for name in given},
             **_shared.placement(options),
         )
-    print_tables(screen, [forecast_rows({"": tree}, group, 12) for group in ("state", "observations")])
-    screen.print(f"{len(tree.attrs['starts'])} starts; {tree.attrs['members_failed']} members failed.")
-    print(f"For plots and rank histograms: daf report {literal(out)}")
+    scores = [forecast_rows({"": tree}, group, 12) for group in ("state", "observations")]
+    print_tables(screen, [forecast_table(tree, 10), *scores])
+    screen.print(f"{study_counts(tree)}.")
+    if not any(rows for _, rows in scores):
+        screen.print("No observation or truth lies within these forecasts, so they have no scores.")
+    print(f"For plots: daf report {literal(out)}")

@@ -9,10 +9,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from daframework._diagnostics.posterior import marginals
+    from daframework._diagnostics.summary import summarise
     from daframework._report.marginals import statistics
     from daframework._report.pages import posterior_rows, report
     from daframework._store.results import kind_of
     from daframework._store.snapshot import Snapshot
+    from daframework._terminal.result import print_warnings
     from daframework._terminal.text import console, literal, print_tables
 
     page = report(options.folder, options.out)
@@ -22,4 +24,5 @@ def execute(options: argparse.Namespace) -> None:
             console(),
             [posterior_rows(statistics({"": marginals(snapshot)}), snapshot.progress["parameters"], False)],
         )
+        print_warnings(console(), summarise(snapshot))
     print(f"Wrote {literal(page)}")
