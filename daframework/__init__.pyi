@@ -16,7 +16,7 @@ from ._errors import RunError as RunError
 from ._experiment.experiment import Cycling as Cycling
 from ._experiment.experiment import Execution as Execution
 from ._experiment.experiment import Experiment as Experiment
-from ._experiment.experiment import Storage as Storage
+from ._experiment.experiment import Store as Store
 from ._experiment.experiment import Stream as Stream
 from ._experiment.experiment import Truth as Truth
 from ._experiment.experiment import Varying as Varying

@@ -2,6 +2,7 @@
 
 import hashlib
 import marshal
+import pickle
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,6 +35,13 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
 
 
 class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):
+            self.flush()  # it is cut off, or names a type that an upgrade has moved
+            return None
+
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         digest = hashlib.sha256()
         for piece in _dependencies(self._py_func, set()):

@@ -22,7 +22,7 @@ _TABLES = {
     "[cycling]": daf.Cycling,
     "[truth]": daf.Truth,
     "[truth.parameters.NAME]": daf.Varying,
-    "[store]": daf.Storage,
+    "[store]": daf.Store,
     "[execution]": daf.Execution,
 }
 _WORTH_SHARING = 4  # rows saved; fewer are easier to read where they apply

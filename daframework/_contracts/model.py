@@ -88,7 +88,7 @@ class Model(Plugin):
         """With `independent`: the model of some parts only. Needed if the model holds data for each part."""
         return self
 
-    def export(self, run: Any) -> Mapping[str, Any]:
+    def products(self, run: Any) -> Mapping[str, Any]:
         """Optional: `xarray.Dataset`s made from `daf.open_run`'s tree when a run finishes.
 
         Each is written into the run's folder as `<name>.nc`.

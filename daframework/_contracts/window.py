@@ -1,7 +1,7 @@
 """The one seam between methods and everything else."""
 
 import abc
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 import attrs
@@ -48,7 +48,7 @@ class Forecast(abc.ABC):
         """Shape (survivors, parts)."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Region:
     """A piece of the domain with the observations near it, for a local analysis.
 
@@ -66,14 +66,13 @@ class Region:
     level: Array
     """For each point, its vertical position as `Geometry.level` gives it; NaN if it has none."""
     neighbours: tuple[Array, Array, Array]
-    """For each site, the region's observations within reach, as `Geometry.neighbours` gives them."""
+    """For each site, the region's observations within the radius, as `Geometry.neighbours` gives them."""
     predicted: Array
     """The columns of `Forecast.predicted` for the region's observations."""
     observed: Array
     rows: Array
     """Which rows of the window those are."""
     row_level: Array
-    row_stream: Array
     cache: dict[Hashable, Any]
     """For the method's own use. It lasts while sites, neighbours and rows stay the same; levels may move."""
 
@@ -146,21 +145,13 @@ class Window(abc.ABC):
 
     @abc.abstractmethod
     def analyse_locally(
-        self, forecast: Forecast, space: Space, reach: float, analyse: Callable[[Region], tuple[Array, T]]
+        self, forecast: Forecast, space: Space, radius: float, analyse: Callable[[Region], tuple[Array, T]]
     ) -> tuple[Ensemble, list[T]]:
         """Update the variables of `space` region by region, in parallel and where the members are.
 
         `analyse` returns a region's new `values` and anything else that it wants to hand back. It must
         pickle, and depend on nothing but its region. The regions are fixed by the experiment.
         """
-
-    @abc.abstractmethod
-    def levels(self, forecast: Forecast, space: Space) -> Array:
-        """For each column of `space`, its vertical position as in `Region.level`."""
-
-    @abc.abstractmethod
-    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        """`[function(item) for item in items]` on this process's threads, for kernels that free the GIL."""
 
     @abc.abstractmethod
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:

@@ -49,6 +49,8 @@ def reader_for(path: Path, reader: Reader | None, columns: Any) -> Reader:
         scores = {name: _recognition(cls, path, head) for name, cls in _registry.working("reader").items()}
         best = max(scores, key=scores.__getitem__, default="")
         if not scores.get(best):
+            if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+                raise InputError(f"{path.name}: no reader takes a spreadsheet. Save its sheet as CSV.")
             cause = "no reader recognises it" if head else "it is empty"
             raise InputError(f'{path.name}: {cause}. `reader = {{ use = "..." }}` takes {", ".join(scores)}.')
         cls = _registry.load("reader", best)

@@ -130,7 +130,7 @@ class Cycling:
 
 
 @attrs.frozen(kw_only=True)
-class Storage:
+class Store:
     """What the store keeps. Scores, parameters and what a restart needs are always kept."""
 
     fields: tuple[str, ...] | None = None
@@ -182,7 +182,7 @@ class Experiment:
     """Makes this a twin experiment: streams without a file are simulated from a run of the model."""
     cycling: Cycling = attrs.field(factory=Cycling)
     """When the run starts and stops, and how it is cut into windows."""
-    store: Storage = attrs.field(factory=Storage)
+    store: Store = attrs.field(factory=Store)
     """What the run's folder keeps."""
     execution: Execution = attrs.field(factory=Execution)
     """How members are run."""

@@ -15,6 +15,8 @@ _SPELLINGS = {
     **dict.fromkeys(("kt", "kts", "knots"), "knot"),
     **dict.fromkeys(("1", "-", "none", "unitless"), "dimensionless"),
     "%": "percent",
+    "cfs": "ft^3/s",
+    "cumecs": "m^3/s",
     "gpm": "m",
     "dbz": "dBZ",
 }
@@ -31,8 +33,10 @@ def conversion(source: str, target: str) -> tuple[float, float]:
             raise ValueError("not a plain product of units")
         quantity = _units().Quantity
         zero, one, many = (float(quantity(x, given).to(wanted).magnitude) for x in (0.0, 1.0, 1024.0))
-    except Exception:  # pint's parser raises many kinds
-        raise InputError(f'is in "{source}", which cannot be converted to "{target}"') from None
+    except Exception as error:  # pint's parser raises many kinds
+        unknown = type(error).__name__ == "UndefinedUnitError"
+        why = f': "{min(error.unit_names)}" is no unit that we know' if unknown else ""  # type: ignore[attr-defined]
+        raise InputError(f'is in "{source}", which cannot be converted to "{target}"{why}') from None
     scale = (many - zero) / 1024
     if not abs(one - zero - scale) <= 1e-9 * abs(scale):
         raise InputError(f'is in "{source}", which is not a multiple of "{target}"')

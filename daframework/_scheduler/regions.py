@@ -33,8 +33,8 @@ class Sites:
         self.variable = [np.searchsorted(starts, columns, side="right") - 1 for columns in self.columns]
         self.site = [site[columns] - edge for columns, edge in zip(self.columns, self.edges, strict=False)]
 
-    def plans(self, observed: Arrays, streams: Array, reach: float) -> list["RegionPlan"]:
-        starts, indices, distances = self.geometry.neighbours(self.positions, observed, reach)
+    def plans(self, observed: Arrays, radius: float) -> list["RegionPlan"]:
+        starts, indices, distances = self.geometry.neighbours(self.positions, observed, radius)
         level, plans = self.geometry.level(observed[self.geometry.vertical]), []
         local = np.zeros(len(level), np.int32)
         for number, columns in enumerate(self.columns):
@@ -45,7 +45,7 @@ class Sites:
             local[rows] = np.arange(len(rows))
             neighbours = own - own[0], local[near], distances[own[0] : own[-1]]
             static = self.variable[number], self.site[number], self.level[columns]
-            plans.append(RegionPlan(columns, *static, neighbours, rows, level[rows], streams[rows]))
+            plans.append(RegionPlan(columns, *static, neighbours, rows, level[rows]))
         return plans
 
 
@@ -64,7 +64,6 @@ class RegionPlan:
     neighbours: tuple[Array, Array, Array]
     rows: Array
     row_level: Array
-    row_stream: Array
     cache: dict[Hashable, Any] = attrs.field(factory=dict)
 
 
@@ -77,18 +76,17 @@ def analyse_region(
     observed: Array,
 ) -> tuple[Array, Any]:
     region = Region(
-        values,
-        plan.columns,
-        plan.variable,
-        plan.site,
-        plan.level if level is None else level,
-        plan.neighbours,
-        predicted,
-        observed,
-        plan.rows,
-        plan.row_level,
-        plan.row_stream,
-        plan.cache,
+        values=values,
+        columns=plan.columns,
+        variable=plan.variable,
+        site=plan.site,
+        level=plan.level if level is None else level,
+        neighbours=plan.neighbours,
+        predicted=predicted,
+        observed=observed,
+        rows=plan.rows,
+        row_level=plan.row_level,
+        cache=plan.cache,
     )
     new, extra = analyse(region)
     if np.shape(new) != values.shape:

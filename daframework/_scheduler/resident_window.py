@@ -107,15 +107,15 @@ class ResidentWindow(LocalWindow):
         return [found.get(number) for number in range(len(self.job.batches))]
 
     def analyse_locally(
-        self, forecast: Forecast, space: Space, reach: float, analyse: Callable[[Region], tuple[Array, T]]
+        self, forecast: Forecast, space: Space, radius: float, analyse: Callable[[Region], tuple[Array, T]]
     ) -> tuple[Ensemble, list[T]]:
         """Rechunk from blocks of members to shards of regions, analyse those, and rechunk back."""
         if not (isinstance(forecast, ResidentForecast) and space.size):
-            return super().analyse_locally(forecast, space, reach, analyse)
+            return super().analyse_locally(forecast, space, radius, analyse)
         cluster, ensemble = self._executor, forecast.ensemble
         state: Any = ensemble.state
         plans, levels, observed = (
-            self._plans(space, reach),
+            self._plans(space, radius),
             self._moving_levels(forecast, space),
             forecast.observed,
         )

@@ -239,7 +239,7 @@ def _drive(
             raise RunError(
                 f"the run failed after cycle {journal.position.cycles}: {describe(error)}"
             ) from error
-    _export(setup, writer)
+    _write_products(setup, writer)
 
 
 def _wind_up(journal: Journal, status: str, cause: str) -> None:
@@ -251,19 +251,19 @@ def _wind_up(journal: Journal, status: str, cause: str) -> None:
         journal.writer.mark(status=status, cause=cause)
 
 
-def _export(setup: Setup, writer: Writer) -> None:
+def _write_products(setup: Setup, writer: Writer) -> None:
     model = setup.problem.model
-    if not overrides(model, "export"):
+    if not overrides(model, "products"):
         return
     from daframework._store.tree import open_run
 
     try:
-        for name, dataset in model.export(open_run(writer.folder)).items():
+        for name, dataset in model.products(open_run(writer.folder)).items():
             check_name(name, "file")
             partial = writer.folder / f"{name}.nc.partial"
             dataset.to_netcdf(partial, engine="netcdf4")
             partial.replace(partial.with_suffix(""))
     except Exception as error:
         raise RunError(
-            f"the run finished, but {type(model).__name__}.export failed: {describe(error)}"
+            f"the run finished, but {type(model).__name__}.products failed: {describe(error)}"
         ) from error

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import attrs
@@ -228,11 +228,11 @@ class LocalWindow(Window):
         return other
 
     def analyse_locally(
-        self, forecast: Forecast, space: Space, reach: float, analyse: Callable[[Region], tuple[Array, T]]
+        self, forecast: Forecast, space: Space, radius: float, analyse: Callable[[Region], tuple[Array, T]]
     ) -> tuple[Ensemble, list[T]]:
         if not space.size:
             return forecast.ensemble, []
-        plans, levels = self._plans(space, reach), self._moving_levels(forecast, space)
+        plans, levels = self._plans(space, radius), self._moving_levels(forecast, space)
         matrix, predicted, observed = space.pack(forecast.ensemble), forecast.predicted, forecast.observed
         if len(plans) == 1 and len(plans[0].rows) == len(observed):
             new, extra = regions.analyse_region(analyse, plans[0], matrix, levels, predicted, observed)
@@ -258,15 +258,14 @@ class LocalWindow(Window):
             known[names] = regions.Sites(space, self.problem.geometry)
         return known[names]
 
-    def _plans(self, space: Space, reach: float) -> list[regions.RegionPlan]:
+    def _plans(self, space: Space, radius: float) -> list[regions.RegionPlan]:
         def plan() -> list[regions.RegionPlan]:
-            streams = np.repeat(np.arange(len(self._used)), [len(batch.active) for batch in self._used])
-            plans = self._sites(space).plans(self.positions, streams, reach)
+            plans = self._sites(space).plans(self.positions, radius)
             for number, one in enumerate(plans):
                 self._executor.share((*space.variables, number), one)
             return plans
 
-        return self.cached((_POSITIONS, reach, *space.variables), plan)
+        return self.cached((_POSITIONS, radius, *space.variables), plan)
 
     def _moving_levels(self, forecast: Forecast, space: Space) -> Array | None:
         model = self.problem.model
@@ -281,14 +280,6 @@ class LocalWindow(Window):
                     whole = np.broadcast_to(values, space.variables[name].shape)
                     levels[space.slices[name]] = self.problem.geometry.level(whole).ravel()
         return levels
-
-    def levels(self, forecast: Forecast, space: Space) -> Array:
-        moving = self._moving_levels(forecast, space)
-        return self._sites(space).level if moving is None else moving
-
-    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        listed, kind = list(items), getattr(function, "__qualname__", "map")
-        return self._executor.local_map(function, lambda index: (listed[index],), len(listed), kind)
 
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
         cache = self._surroundings.cache

@@ -33,7 +33,7 @@ _STARTS, _WINDOWS = 20, 10
 
 
 def forecast(
-    run: str | Path,
+    folder: str | Path,
     out: str | Path | None = None,
     *,
     lead: float | str | None = None,
@@ -71,7 +71,7 @@ def forecast(
     """
     if experiment and settings:
         raise InputError("give either settings or an experiment, not both")
-    snapshot = Snapshot(run)
+    snapshot = Snapshot(folder)
     require_unused(out)
     study = Study(experiment or stored_experiment(snapshot, settings))
     analyses = Analyses(snapshot, study.problem)
@@ -89,7 +89,7 @@ def forecast(
     if radius is not None and not (len(thresholds) and radius > 0):
         raise InputError("radius must be positive, and needs thresholds")
     if not study.planned.window and len(chosen) > 1:
-        raise InputError(f"{run} has one window: start from 0 or from 1, and not both")
+        raise InputError(f"{folder} has one window: start from 0 or from 1, and not both")
     stride = count_of(every, window, "every", study.planned.dated) if every else 1
     length = stride * count_of(lead, stride * window, "lead", study.planned.dated)
     study.extend(window, from_start=chosen == [0])
@@ -127,7 +127,7 @@ def forecast(
                     ensembles[start] = moved.ensemble
     way = parameters if isinstance(parameters, str) else "set"
     tree = card.tree(
-        study.attributes("forecast", run=Path(run).resolve().name, starts=chosen, parameters=way)
+        study.attributes("forecast", run=Path(folder).resolve().name, starts=chosen, parameters=way)
     )
     return results.stored(tree, out)
 

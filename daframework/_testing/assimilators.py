@@ -13,7 +13,7 @@ from daframework._contracts.assimilator import Assimilator
 from daframework._contracts.model import Model
 from daframework._contracts.prior import Prior
 from daframework._errors import InputError
-from daframework._experiment.experiment import Cycling, Experiment, Storage, Stream
+from daframework._experiment.experiment import Cycling, Experiment, Store, Stream
 from daframework._experiment.setup import Setup
 from daframework._scheduler.running import run
 from daframework._testing import common
@@ -107,7 +107,7 @@ def _experiment(method: Any, cycled: bool) -> Experiment:
         observations={"gauge": Stream(data=data)},
         assimilator=Watched(method, method.members),
         cycling=Cycling(start=0, window=1 if cycled else None),
-        store=Storage(members=(), observations=False),
+        store=Store(members=(), observations=False),
     )
 
 

@@ -31,6 +31,7 @@ BLANKS = frozenset(
         "none",
     }
     | {"missing", "#n/a", "#na", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+    | {"#nv", "#n/b", "#n/d", "#wert!", "#zahl!", "#bezug!", "#valeur!", "#¡valor!", "#valore!", "#waarde!"}
 )
 _EXPONENT = r"(?:[ed][+-]?\d+)?"
 # For each decimal mark: the number with or without marks between its thousands.
@@ -44,6 +45,7 @@ _FORMS = {
 }
 _FORTRAN_WIDE = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})", re.ASCII)  # three digits push the E out
 _OVERFLOW = re.compile(r"\*+")  # Fortran's mark for a number that did not fit
+_HOW = 'reader = { use = "csv", missing = ["..."] }'
 
 
 class BadCell(ValueError):
@@ -136,4 +138,4 @@ class Numbers:
             return value
         if is_number(cell):
             raise BadCell(row, f'is not a number with the decimal mark "{self.decimal}" that the others have')
-        raise BadCell(row, "is not a number. If it marks a missing value, list it in the reader's missing")
+        raise BadCell(row, f"is not a number. If it marks a missing value, list it: {_HOW}")

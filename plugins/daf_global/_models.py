@@ -230,7 +230,9 @@ def _fields(atmosphere: Atmosphere) -> dict[str, daf.Field]:
         )
         for name, (units, text) in PROFILES.items()
     }
-    fields["surface_pressure"] = field(dims=flat, positions={"pressure": pressure[-1]}, units="Pa")
+    fields["surface_pressure"] = field(
+        dims=flat, positions={"pressure": pressure[-1]}, units="Pa", description="at the ground"
+    )
     if isinstance(atmosphere, MoistAtmosphere):
         for name, (units, text) in DIAGNOSTICS.items():
             description = f"{text}, mean since the last analysis or multiple of six hours"

@@ -26,7 +26,7 @@ class Radar:
     x: float = 0.0
     """Its position in the model's coordinates, in m. It may lie outside the domain."""
     y: float = 0.0
-    """Likewise."""
+    """Its position along y, in m."""
     height: float = 0.0
     """Of the antenna above the model's ground, in m."""
     elevations: tuple[float, ...] = attrs.field(

@@ -160,7 +160,7 @@ class Subgrid(daf.Model):
             )
         return moved
 
-    def export(self, run: Any) -> Mapping[str, Any]:
+    def products(self, run: Any) -> Mapping[str, Any]:
         from daf_subgrid._analysis import cloud_analysis
 
         return cloud_analysis(self, run)

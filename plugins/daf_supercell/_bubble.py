@@ -16,9 +16,9 @@ class WarmBubble(daf.Prior):
     x: float = 48e3
     """Of the centre, in m."""
     y: float = 16e3
-    """Likewise."""
+    """Of the centre, in m."""
     height: float = 1500.0
-    """Likewise."""
+    """Of the centre, in m."""
     radius: float = attrs.field(default=10e3, validator=gt(0))
     """Horizontal, in m."""
     vertical_radius: float = attrs.field(default=1500.0, validator=gt(0))

@@ -59,3 +59,14 @@ def test_lognormal():
     np.testing.assert_allclose(likelihood.standardize(PREDICTED, table), np.log(PREDICTED) / STD)
     signs = daf.Observations(variable="f", value=[1, 0, -1])
     assert likelihood.screen(signs)["not positive"].tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("logarithmic", [False, True])
+def test_student_against_scipy(logarithmic):
+    seen, predicted = np.array([1.0, 2.0, 40.0]), np.array([[1.2, 1.5, 3.0], [0.7, 2.0, 5.0]])
+    table = daf.Observations(variable="a", time=1.0, value=seen, error_std=0.3)
+    likelihood = daf.Likelihood.use("student", degrees_of_freedom=3, logarithmic=logarithmic)
+    scale = np.log if logarithmic else np.asarray
+    expected = stats.t.logpdf(scale(seen), 3, scale(predicted), 0.3) - logarithmic * np.log(seen)
+    found = likelihood.log_density(predicted, table, table.error_std, {})
+    np.testing.assert_allclose(found.ravel(), expected.sum(axis=1))

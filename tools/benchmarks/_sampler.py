@@ -45,7 +45,7 @@ def experiment(chains: int | None, members: int) -> daf.Experiment:
         observations={"zeros": daf.Stream(data=zeros, error_std=1.0)},
         assimilator=daf.Assimilator.use("metropolis", members=members, chains=chains),
         cycling=daf.Cycling(start=0.0),
-        store=daf.Storage(fields=()),
+        store=daf.Store(fields=()),
     )
 
 

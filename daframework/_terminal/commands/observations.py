@@ -18,21 +18,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="an option of the reader, such as columns.time=year; use=NAME chooses the reader",
     )
-    parser.add_argument("--experiment", help="a file or an example, for a reader that needs its model's grid")
+    parser.add_argument("--experiment", help="read the file as this experiment does, or for its model's grid")
 
 
 def execute(options: argparse.Namespace) -> None:
     from daframework import _registry
     from daframework._contracts.reader import Reader
     from daframework._errors import InputError, located
-    from daframework._experiment.archive import pieces_of, reader_for
+    from daframework._experiment.archive import files_of, pieces_of, reader_for
     from daframework._experiment.document import change, load
 
     path, given = options.file, change({}, _shared.settings(options))
     if not path.is_file():
         raise InputError(f"{path} is a folder" if path.is_dir() else f"{path}: no such file")
-    model = load(options.experiment, {}).model if options.experiment else None
+    experiment = load(options.experiment, {}) if options.experiment else None
+    model = experiment.model if experiment else None
+    streams = experiment.observations.values() if experiment and not given else ()
     with located(""):
+        if own := next((s for s in streams if path.absolute() in files_of(s)), None):
+            reader = reader_for(path, own.reader, own.columns)
+            entry = _registry.entry_of("reader", type(reader))
+            _show(
+                path,
+                entry.name if entry else type(reader).__name__,
+                _Contents(pieces_of(path, reader, model)),
+            )
+            return
         if "use" not in given:
             cls = type(reader_for(path, None, None))
             entry = _registry.entry_of("reader", cls)

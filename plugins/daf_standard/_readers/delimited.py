@@ -102,7 +102,8 @@ class Table:
         self._blocks = text.blocks(path, encoding)
         _, self._first = next(self._blocks, (1, ""))
         if not text.is_text(self._first):
-            raise fault(path, None, "is not a text file")
+            workbook = path.suffix.lower() in (".xlsx", ".xls", ".ods")
+            raise fault(path, None, "is not a text file" + ". Save its sheet as CSV" * workbook)
         lines = list(enumerate(self._first.split("\n"), 1))[skip:]
         if lines and (stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE)):
             separator, lines = separator or stated[1], lines[1:]

@@ -80,7 +80,9 @@ class Layout:
             if close
             else f"It has {', '.join(map(shown, self.headings[:20]))}."
         )
-        if not heading.isascii():
+        if self._find(key) is not None:
+            hint = f'Our name comes first: {{ {heading} = "{key}" }}.'
+        elif not heading.isascii():
             hint += " If the file is neither UTF-8 nor Windows-1252, give the reader's encoding."
         raise daf.InputError(f'{self.path}: has no column "{heading}" for {key}. {hint}')
 

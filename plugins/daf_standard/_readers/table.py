@@ -31,7 +31,7 @@ class TableReader(daf.Reader):
     has `value`, it is a column for the operator. A time in several columns is "year, month, day".
     """
     missing: tuple[float | str, ...] | None = None
-    """Marks for a missing value, besides blanks, NaN and NA. By default -99.99, -999, -9999 and the like."""
+    """Further marks for a missing value. Any numbers, or an empty list, replace -999, -9999 and the like."""
     good_flags: tuple[float | str, ...] = (0,)
     """The entries of the `quality` column under which a row is used. A blank one always is."""
     date_format: str | None = None
@@ -56,8 +56,8 @@ class Converter:
 
     def __init__(self, reader: TableReader, layout: Layout, unit: str = "line") -> None:
         self.layout, self.path, self.unit = layout, layout.path, unit
-        marks = _SENTINELS if reader.missing is None else reader.missing
-        self.sentinels = [value for mark in marks if (value := ungrouped_number(str(mark))) is not None]
+        given = [value for mark in reader.missing or () if (value := ungrouped_number(str(mark))) is not None]
+        self.sentinels = given if given or reader.missing == () else [float(mark) for mark in _SENTINELS]
         self.numbers = Numbers(reader.decimal, map(str, reader.missing or ()))
         stated = layout.units[layout.time[0]] if layout.time else ""
         units = reader.time_units or (stated if " since " in stated else None)
