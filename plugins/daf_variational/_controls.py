@@ -24,6 +24,8 @@ class Controls:
     """Shape (controls, values), with factorᵀ factor the background covariance."""
     rest: daf.Ensemble | daf.Problem
     """What gives the other fields: one member, or a problem that works them out from its unknowns."""
+    random_rest: bool = False
+    """Whether those fields differ by chance, so that a point stands for many starts."""
 
     def __len__(self) -> int:
         return len(self.factor)
@@ -31,11 +33,13 @@ class Controls:
     def values(self, points: Array) -> Array:
         return self.mean + points @ self.factor
 
-    def members(self, points: Array) -> daf.Ensemble:
+    def members(self, points: Array, noise: int = 0) -> daf.Ensemble:
         values = self.values(points)
         if isinstance(self.rest, daf.Ensemble):
             return self.space.unpack(values, copies(self.rest, len(points)))
-        return self.space.unpack(values, self.rest.ensemble(values[:, : self.rest.unknowns.size]))
+        return self.space.unpack(
+            values, self.rest.ensemble(values[:, : self.rest.unknowns.size], noise=noise)
+        )
 
     def pull_back(self, points: Array, gradient: daf.Ensemble) -> Array:
         """A gradient in the variables' own units, as one with respect to the controls."""
@@ -66,21 +70,22 @@ def prior_draws(window: daf.Window, count: int) -> daf.Ensemble:
 
 
 def prior_controls(ensemble: daf.Ensemble, window: daf.Window, most: int) -> Controls:
-    """A Gaussian fitted to the prior: the unknowns, and then the fields whose default is random."""
+    """A Gaussian fitted to the prior: the unknowns, and then the fields whose default is random.
+
+    Those are left to chance if they would make more than `most` values.
+    """
     problem = window.problem
     others = [name for name in ensemble.state if name not in problem.unknowns.variables]
     varying = [name for name in others if _varies(ensemble.state[name])]
     twins = problem.ensemble(problem.unknowns.pack(ensemble.take([0, 0]))).state if varying else {}
-    random = [name for name in varying if name in problem.state.variables and _varies(twins[name])]
+    by_chance = [name for name in varying if _varies(twins[name])]
+    random = [name for name in by_chance if name in problem.state.variables]
+    if problem.unknowns.size + problem.state.select(random).size > most:
+        random = []
     space = problem.unknowns + problem.state.select(random)
-    if space.size > most:
-        raise daf.InputError(
-            f"[assimilator] can fit at most {most} values here, but the model's random start makes it "
-            f"{space.size}. Fix {', '.join(random)} in [initial], or use esmda"
-        )
     draws = space.pack(prior_draws(window, SAMPLES)) if random else problem.draw(SAMPLES, window.rng("prior"))
     rest = problem if len(random) < len(varying) else ensemble.take([0])
-    return Controls(space, draws.mean(axis=0), covariance_factor(draws), rest)
+    return Controls(space, draws.mean(axis=0), covariance_factor(draws), rest, len(random) < len(by_chance))
 
 
 def _varies(values: Array) -> bool:

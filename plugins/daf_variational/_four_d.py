@@ -63,6 +63,9 @@ class FourDVar(StaticMethod):
         if window.first:
             starts = [window.start]
             controls = prior_controls(ensemble, window, _FEW if "adjoint" in problem.lacks else MOST_VALUES)
+            if controls.random_rest:
+                memory["stochastic"] = np.array(True)
+                return self._among_members(ensemble, window)
             if problem.cycled:
                 memory["factor"] = self._static_factor(self._prior_forecast(window), problem.state, window)
         else:
@@ -137,8 +140,8 @@ class FourDVar(StaticMethod):
     def _among_members(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         """The minimum of the linearised cost over combinations of the members' runs, noise and all."""
         window.warn(
-            "The model or an operator is stochastic, so no run follows from its start alone. 4dvar fits a "
-            "combination of its members' runs, as etkf does, and its other options have no effect."
+            "The model or an operator is stochastic, or the start is random in too many values to fit. 4dvar "
+            "fits a combination of its members' runs, as etkf does, and its other options have no effect."
         )
         analysis = daf.Assimilator.use("etkf", members=self.members).assimilate(ensemble, window)
         space = window.problem.parameters + window.problem.state

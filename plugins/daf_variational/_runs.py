@@ -27,9 +27,9 @@ def moments(times: Array, gap: float) -> list[tuple[float, float]]:
     return [(float(cluster[0]), float(cluster[-1])) for cluster in clusters]
 
 
-def attempt(window: daf.Window, ensemble: daf.Ensemble) -> daf.Forecast | None:
+def attempt(window: daf.Window, ensemble: daf.Ensemble, noise: int = 0) -> daf.Forecast | None:
     """None if too few members survive, which for trial points is no error."""
     try:
-        return window.forecast(ensemble)
+        return window.forecast(ensemble, noise)
     except daf.RunError:
         return None

@@ -10,6 +10,7 @@ from attrs.validators import ge, optional
 import daframework as daf
 from daf_variational._controls import Controls, covariance_factor, prior_controls, standard_normals
 from daf_variational._minimise import Minimum
+from daf_variational._trials import Trials
 from daframework import Array
 
 Cost = Callable[[Array], Array]
@@ -59,9 +60,9 @@ class Simplex(daf.Assimilator):
         exact = (
             window.first and "density" not in problem.lacks and controls.space.size == problem.unknowns.size
         )
-        cost = functools.partial(_cost, controls, window, exact)
+        trials = Trials.of(controls, window, ensemble, background)
+        cost = functools.partial(_cost, trials, exact)
         if not window.scratch:
-            _refuse_noise(ensemble, background, window)
             window.scratch["start"] = _best(controls, cost, ensemble)
         minimum = self._search(cost, window.scratch["start"], "centre", window)
         minimum.report(window)
@@ -72,10 +73,11 @@ class Simplex(daf.Assimilator):
                 return cost(points) + controls.space.log_jacobian(controls.values(points)).sum(axis=1)
 
             mode = self._search(in_own_units, mode, "mode", window).point
-        window.record_mode(window.forecast(controls.members(mode[None])).ensemble)
+        trials.judge(mode)
+        window.record_mode(trials.ends(mode[None]))
         normals = standard_normals(self.members, len(controls), window.rng("members"))
         points = minimum.point + normals @ _posterior_factor(cost, minimum.point)
-        return window.forecast(controls.members(points)).ensemble
+        return trials.ends(points)
 
     def _search(self, cost: Cost, start: Array, name: str, window: daf.Window) -> Minimum:
         """Search, and start again with a wide simplex until that finds nothing better."""
@@ -100,25 +102,15 @@ class Simplex(daf.Assimilator):
         return Minimum(simplex[0], int(steps), bool(done))
 
 
-def _cost(controls: Controls, window: daf.Window, exact: bool, points: Array) -> Array:
+def _cost(trials: Trials, exact: bool, points: Array) -> Array:
     """Minus the log posterior on the transformed scale, with the prior's own density if it is `exact`."""
     if exact:
-        costs = -window.problem.log_prior(controls.values(points))[:, 0]
+        costs = -trials.window.problem.log_prior(trials.controls.values(points))[:, 0]
     else:
         costs = np.square(points).sum(axis=1) / 2
     if (inside := np.isfinite(costs)).any():
-        costs[inside] -= window.log_likelihood(controls.members(points[inside]))[:, 0]
+        costs[inside] -= trials.log_likelihood(points[inside])
     return np.where(np.isnan(costs), np.inf, costs)
-
-
-def _refuse_noise(ensemble: daf.Ensemble, background: daf.Forecast, window: daf.Window) -> None:
-    member = ensemble.take(background.survivors[:1])
-    one, other = (window.log_likelihood(member, noise) for noise in (1, 2))
-    if background.stochastic or not np.array_equal(one, other):
-        raise daf.InputError(
-            "[assimilator] simplex compares single runs, and the model or an operator is stochastic, so it "
-            "would fit their noise. Use a filter such as etkf or particle, or a sampler such as importance."
-        )
 
 
 def _best(controls: Controls, cost: Cost, ensemble: daf.Ensemble) -> Array:

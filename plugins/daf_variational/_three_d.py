@@ -38,7 +38,7 @@ class ThreeDVar(StaticMethod):
     """3D-Var: a static covariance corrects each window's end. Members are an ensemble of such analyses."""
 
     def check(self, problem: daf.Problem) -> None:
-        if not problem.cycled:
+        if not problem.cycled and "gaussian" not in problem.lacks:  # which no window would mend
             raise daf.InputError(
                 "ignores the dynamics within a window, so it needs short ones that follow each other: "
                 "[cycling] window, without growing"

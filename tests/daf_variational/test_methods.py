@@ -198,6 +198,41 @@ def test_4dvar_counts_a_stochastic_models_noise_and_says_how(tmp_path):
     assert any("stochastic" in warning for warning in daf.summary(folder)["warnings"])
 
 
+@attrs.frozen
+class RandomStart(Drift):
+    def initial_state(self, parameters, time, members, rng):
+        return {"x": rng.normal(0, 1, (members, self.size))}
+
+
+@pytest.mark.parametrize(
+    ("use", "model", "initial", "own"),
+    [
+        ("simplex", Drift(noise=0.7), {"x": 0.0}, 0.49 * np.minimum.outer(TIMES, TIMES)),
+        ("simplex", RandomStart(300), {}, 1.0),
+        ("4dvar", RandomStart(300), {}, 1.0),
+    ],
+    ids=["simplex-noise", "simplex-start", "4dvar-start"],
+)
+def test_what_is_left_to_chance_widens_the_posterior(run, use, model, initial, own):
+    found = run(use, model, options={"members": 400}, initial=initial, parameters={"rate": normal(0, 1)})
+    prior = np.zeros((5, 5))  # of the four states that are seen, and the rate
+    prior[:4, :4] = own
+    prior += np.outer([*TIMES, 1], [*TIMES, 1])
+    mean, covariance = posterior(prior, np.eye(4, 5))
+    members = np.column_stack([found["analysis/members"].x[-1, :, 0], found["parameters"].rate[-1]])
+    std = np.sqrt(np.diag(covariance))[3:]
+    np.testing.assert_allclose((members.mean(axis=0) - mean[3:]) / std, 0, atol=0.3)
+    np.testing.assert_allclose(members.std(axis=0), std, rtol=0.2)
+
+
+@pytest.mark.parametrize(("error_std", "warns"), [(0.02, True), (2.0, False)])
+def test_simplex_warns_if_it_has_fitted_a_lucky_run(tmp_path, error_std, warns):
+    rows = stream(error_std=error_std)
+    chosen = experiment("simplex", Drift(noise=1), options={"members": 30}, observations=rows)
+    warnings = daf.summary(daf.run(chosen, tmp_path / "run"))["warnings"]
+    assert any("lucky" in warning for warning in warnings) == warns
+
+
 @pytest.mark.parametrize("use", ["simplex", "3dvar", "4dvar"])
 def test_windows_without_observations_keep_the_forecast(run, use):
     found = run(use, window=0.5, parameters={"rate": 1.0})["analysis/mode"].x[:, 0].values
@@ -237,7 +272,6 @@ def test_tracks_lorenz96_and_resumes_exactly(tmp_path, options, steps, most):
         ("simplex", {"model": Drift(21)}, "at most 20 unknowns"),
         ("simplex", {"model": Drift(3), "window": 1, "options": {"members": 3}}, "more than 3 members"),
         ("simplex", {"initial": {"x": 0.0}}, "nothing to search for"),
-        ("simplex", {"model": Drift(noise=1)}, "stochastic"),
         ("3dvar", {}, "ignores the dynamics"),
         ("3dvar", {"model": Drift(2001), "window": 1}, "at most 2000 values"),
         ("3dvar", {"window": 1, "options": {"scale": 0}}, "must be > 0"),
