@@ -26,6 +26,7 @@ _SPARE_RUNS = 100  # to learn whether the model is stochastic
 _ROUNDS, _WARMING = 10, 4  # at most half of the runs train; the power rises during the first rounds
 _POWER = 0.85  # the emulator's posterior is made a little wide, so that it covers its own errors
 _GOOD_ERROR = 0.25  # in the log-likelihood
+_IMPOSSIBLE = 10.0  # how far below the worst log-likelihood an impossible run is put
 _EPOCHS = 100
 _POPULATION = 2000
 
@@ -79,7 +80,7 @@ class _Campaign:
             self._study(self.prior.draw(self.batch, window.rng("train"))[:, 0], 0)
             logs = scratch["known_likelihood"]
             self.posterior.probe(scratch["known_position"][np.argsort(-logs)][:, None])
-            coldest = min(_POWER, float(_weights.power_for_size(logs, len(logs) / 4)))
+            coldest = min(_POWER, float(_weights.power_for_size(logs, np.isfinite(logs).sum() / 4)))
             scratch.update(round=np.array(1), coldest=np.array(coldest), error=np.array(np.inf))
         while (done := int(scratch["round"])) < _ROUNDS and scratch["error"] > _GOOD_ERROR:
             window.checkpoint(done * self.batch / self.runs)
@@ -126,18 +127,22 @@ class _Campaign:
         scratch = self.scratch
         run = self.posterior.forecast if number else self.window.forecast  # which says why members fail
         forecast = run(self.prior.ensemble(position[:, None], 1 + number), 1 + number)
-        if forecast is None or (possible := np.isfinite(forecast.log_likelihood[:, 0])).sum() < 2:
-            if number:
-                return math.inf
+        logs = np.full(len(position), -np.inf)
+        if forecast is not None:
+            logs[forecast.survivors] = forecast.log_likelihood[:, 0]
+        possible = np.isfinite(logs)
+        if not number and possible.sum() < 2:
             raise daf.RunError(
                 f"The emulator has nothing to learn from: at {len(position)} draws from the prior, the "
                 "observations were impossible."
             )
-        position, logs = position[forecast.survivors][possible], forecast.log_likelihood[possible, 0]
-        error = _spread(logs - self.surrogate(position)) if number else math.inf
+        error = _spread(logs - self.surrogate(position)) if number and possible.mean() > 0.5 else math.inf
         misfits = np.empty((len(position), 0))
-        if "gaussian" not in self.window.problem.lacks:
-            misfits = (forecast.predicted - forecast.observed)[possible]
+        if "gaussian" not in self.window.problem.lacks:  # a failed run has no misfits to teach
+            if forecast is None or possible.sum() < 2:
+                return math.inf
+            position, logs = position[possible], logs[possible]
+            misfits = (forecast.predicted - forecast.observed)[possible[forecast.survivors]]
         if misfits.shape[1] > MOST_MISFITS:
             if not number:
                 unit = misfits / np.sqrt(1 + np.square(misfits).mean(axis=1, keepdims=True))
@@ -148,6 +153,8 @@ class _Campaign:
             scratch[name] = np.concatenate([scratch[name], values]) if number else values
         epochs = _EPOCHS * (3 if number == _ROUNDS - 1 else 1)
         latest, (position, misfits, logs) = len(logs), (scratch[name] for name in known)
+        # Left out, impossible runs would leave the emulator free to put its mode among them.
+        logs = np.where(np.isfinite(logs), logs, logs[np.isfinite(logs)].min() - _IMPOSSIBLE)
         self.surrogate.fit(position, misfits, logs, latest, epochs, self.window.rng("fit", number))
         return error
 

@@ -60,6 +60,24 @@ def test_where_the_model_fails_proposals_are_rejected_and_counted(problems, solv
     assert result.summary["members_failed"] > 600
 
 
+@attrs.frozen
+class UnderACliff(daf.Likelihood):
+    """Rises steeply with the prediction, which is impossible above the observation."""
+
+    uses_errors = False
+
+    def log_density(self, predicted, observations, error_std, parameters):
+        gap = observations.value - predicted
+        return np.where(gap > 0, -20 * gap, -np.inf).sum(axis=1)
+
+
+def test_the_emulator_learns_where_the_observations_are_impossible(problems, solve):
+    priors = {"a": daf.Prior.use("uniform", lower=-2, upper=2)}
+    tables = problems.formula(lambda a, rng: [a], priors, [0.0], None, likelihood=UnderACliff())
+    result = solve(tables, "emulator", members=400, runs=3000)
+    assert stats.kstest(-result["a"], stats.expon(0, 1 / 20).cdf).statistic < 0.1
+
+
 @pytest.mark.parametrize("use", SAMPLERS + WEIGHTING)
 def test_a_stochastic_model_gives_the_joint_posterior_of_parameter_and_state(problems, solve, use):
     tables, exact = problems.drift(noise=0.6)
