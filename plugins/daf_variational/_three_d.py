@@ -15,6 +15,7 @@ from daf_variational._minimise import difference_step, gauss_newton, linearise
 from daframework import Array
 
 _LINEAR = 1e-2  # the relative error with which a linear operator must give the members' predictions
+_STRETCHED = 1e3  # an adaptive scale beyond which a nonlinear operator is seen far from where it was sampled
 
 
 class _Gain(NamedTuple):
@@ -85,6 +86,11 @@ class ThreeDVar(StaticMethod):
         scale = 1.0 if window.first else self.scale
         if scale == "adaptive":
             scale = adapted_scale(window, innovation, gain.variances.sum())
+            if scale > _STRETCHED and not linear:
+                window.warn(
+                    f"3dvar's covariance is over {_STRETCHED:g} times too small for the innovations, so its "
+                    'shape is unlikely to fit them. Do not trust the analysis: try "climatology", or etkf.'
+                )
         if linear:
             mean = mean + gain.increments(innovation, scale)
             window.report(iterations=1)

@@ -233,6 +233,14 @@ def test_simplex_warns_if_it_has_fitted_a_lucky_run(tmp_path, error_std, warns):
     assert any("lucky" in warning for warning in warnings) == warns
 
 
+@pytest.mark.parametrize(("prior", "warns"), [(normal(0.01, 0.01), True), (normal(1, 0.5), False)])
+def test_3dvar_warns_if_its_covariance_is_far_too_small_for_a_nonlinear_operator(tmp_path, prior, warns):
+    rows = stream([1.0, 2.0], [0.0, 3.0], operator=Cube())
+    chosen = experiment("3dvar", window=1, observations=rows, initial={"x": prior})
+    warnings = daf.summary(daf.run(chosen, tmp_path / "run"))["warnings"]
+    assert any("too small for the innovations" in warning for warning in warnings) == warns
+
+
 @pytest.mark.parametrize("use", ["simplex", "3dvar", "4dvar"])
 def test_windows_without_observations_keep_the_forecast(run, use):
     found = run(use, window=0.5, parameters={"rate": 1.0})["analysis/mode"].x[:, 0].values
