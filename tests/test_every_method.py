@@ -1,6 +1,11 @@
 """Any method on any model: experiments that differ in `[assimilator]` alone."""
 
+import argparse
+import importlib
 import importlib.metadata
+import re
+import zlib
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -8,6 +13,7 @@ import pytest
 
 import daframework as daf
 
+ROOT = Path(__file__).parents[1]
 METHODS = {e.name: e for e in importlib.metadata.entry_points(group="daframework.assimilators")}
 MATRIX = np.array([[0.9, 0.3, 1.0], [-0.2, 0.8, 0.5], [0.0, 0.0, 1.0]])  # of (x₀, x₁, drift)
 MEAN, STD = np.array([1.0, -1.0, 0.5]), np.array([1.0, 0.7, 0.8])
@@ -72,59 +78,96 @@ class Walk(daf.Model):
         return {"x": rng.normal(state["x"], 0.3 * np.sqrt(stop - start))}
 
 
-def twin(model, window, cycles=2, **tables):
-    cycling = daf.Cycling(window=window, cycles=cycles) if window else daf.Cycling(stop=0.5)
-    streams = {"all": daf.Stream(error_std=1.0, variables=("x",), every=window or 0.1)}
-    return {"model": model, "truth": daf.Truth(), "observations": streams, "cycling": cycling, **tables}
-
-
-def normal(mean, std):
-    return daf.Prior.use("normal", mean=mean, std=std)
-
-
-CASES = {
-    "lorenz63-calibration": lambda: twin(
-        daf.Model.use("lorenz63"),
-        None,
-        parameters={"rho": daf.Prior.use("uniform", lower=20, upper=35)},
-        initial={"x": [1.5, -1.5, 25.0]},
-    ),
-    "lorenz96": lambda: twin(
-        daf.Model.use("lorenz96", size=4),
-        0.05,
-        cycles=1,
-        parameters={"forcing": normal(8, 1)},
-        initial={"x": normal(2, 1)},
-    ),
-    "lorenz96-two-scale": lambda: twin(
-        daf.Model.use("lorenz96-two-scale", size=6), 0.05, initial={"x": normal(2, 1)}
-    ),
-    "random-walk": lambda: twin(Walk(), 1.0, initial={"x": normal(0, 2)}),
-}
 BRIEF = {
     "emulator": {"runs": 2000},
     "metropolis": {"steps": 30, "burn_in": 30},
     "multiple-try": {"steps": 20, "burn_in": 20},
     "smc": {"moves": 2},
 }
-NEVER_REFUSED = {"enkf", "ensrf", "esmda", "etkf", "etks", "ienks", "importance", "4dvar"}
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("name", sorted(METHODS))
-def test_works_or_is_refused_beforehand(name, case, tmp_path):
-    experiment = daf.Experiment(assimilator=method(name, 60, **BRIEF.get(name, {})), **CASES[case]())
-    try:
-        summary = daf.summary(daf.run(experiment, tmp_path / "run"))
-    except daf.InputError as error:
-        assert name not in NEVER_REFUSED
-        if (name, case) == ("simplex", "random-walk"):  # only a first run shows that a model is stochastic
-            assert "stochastic" in str(error)
-        else:
-            assert "Methods that would work" in str(error)
-            assert not (tmp_path / "run").exists()
-        return
+@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"eppes"}))  # which needs a parameter
+def test_follows_a_random_walk(name, tmp_path):
+    experiment = daf.Experiment(
+        model=Walk(),
+        truth=daf.Truth(),
+        initial={"x": daf.Prior.use("normal", mean=0, std=2)},
+        observations={"all": daf.Stream(error_std=1.0)},
+        assimilator=method(name, 60, **BRIEF.get(name, {})),
+        cycling=daf.Cycling(window=1, cycles=2),
+    )
+    summary = daf.summary(daf.run(experiment, tmp_path / "run"))
     scores = summary["state"]["x"]
     assert (summary["status"], summary["members_failed"]) == ("finished", 0)
-    assert 0 < scores["spread"] < 1.02 * scores["forecast_spread"]
+    assert 0 < scores["spread"] < 0.85 * scores["forecast_spread"]
     assert scores["analysis_rmse"] < 4 * scores["spread"]
+
+
+def documented():
+    """The cells of the docs' table of pairs, by model, form and method."""
+    text = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    lines = re.search(r"^\| Model \| Form \|.*?\n\n", text, re.M | re.S)[0].strip().splitlines()
+    head, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
+    return {(*row[:2], name): cell for row in rows for name, cell in zip(head[2:], row[2:], strict=True)}
+
+
+CELLS = documented()
+FORMS = sorted({pair[:2] for pair in CELLS})
+
+
+def subset():
+    """A fixed draw of the pairs that run: three on each Lorenz form, and one on each other.
+
+    Those that take thousands of runs of a costly model are left to `tools/reproduce pairs`.
+    """
+    costly = {"3dvar", "4dvar", "simplex", "metropolis", "multiple-try", "smc", "emulator"}
+    for form in FORMS:
+        count, left_out = (3, {"emulator"}) if form[0].startswith("lorenz") else (1, costly)
+        running = [(*form, name) for name in METHODS.keys() - left_out if "✓" in CELLS.get((*form, name), "")]
+        yield from sorted(running, key=lambda pair: zlib.crc32(" ".join(pair).encode()))[:count]
+
+
+@pytest.fixture
+def pairs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    return importlib.import_module("reproductions.pairs")
+
+
+@pytest.fixture
+def options(tmp_path):
+    return argparse.Namespace(work=tmp_path, reuse=False)
+
+
+def test_the_table_has_every_model_and_method(pairs):
+    assert not pairs.unlisted()
+    assert set(CELLS) == {(*form, name) for form in pairs.FORMS for name in pairs.METHODS}
+
+
+@pytest.mark.parametrize("pair", list(subset()), ids="-".join)
+def test_runs_as_the_table_says(pair, pairs, options):
+    outcome = pairs.attempt(options, *pair)
+    assert outcome.cell == CELLS[pair], outcome.detail
+
+
+@pytest.mark.parametrize("form", FORMS, ids="-".join)
+def test_is_refused_as_the_table_says_and_offers_the_methods_that_run(form, pairs, options):
+    running = {name for name in pairs.METHODS if CELLS[*form, name] not in pairs.REASONS}
+    for name in sorted(pairs.METHODS.keys() - running):
+        outcome = pairs.attempt(options, *form, name)
+        assert (outcome.cell, outcome.offered) == (CELLS[*form, name], running), outcome.detail
+
+
+@attrs.frozen(kw_only=True)
+class Idle(daf.Assimilator):
+    members: int
+
+    def assimilate(self, ensemble, window):
+        return window.forecast(ensemble).ensemble
+
+
+@pytest.mark.parametrize("kind", ["cycled", "calibration"])
+def test_a_method_that_ignores_the_observations_is_not_said_to_work(kind, pairs, tmp_path):
+    trial = importlib.import_module("reproductions.pairs._trial")
+    experiment = attrs.evolve(trial.experiment("lorenz63", kind, "etkf"), assimilator=Idle(members=24))
+    folder = daf.run(experiment, tmp_path / "run")
+    assert trial.judge(folder, pairs.FORMS["lorenz63", kind].scored).cell == pairs.WEAK
