@@ -42,6 +42,7 @@ class ModelProblem(Problem):
     ) -> None:
         """`extra` holds the parameters of operators and likelihoods; `table` prefixes names in messages."""
         self.model, self.start, self.key, self._table = model, start, key, table
+        self.dated = False
         self.cycled, self.streams, self.observed, self.lacks, self.parts = False, (), {}, {}, 1
         self.selection: slice | None = None
         self.first_rows: Mapping[str, Any] = {}

@@ -16,11 +16,12 @@ from daframework._experiment.channel import Channel
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.options import Context, options_of, structure
 from daframework._experiment.problem import ModelProblem
-from daframework._experiment.times import Calendar, Timeline, show
+from daframework._experiment.times import Calendar, Timeline
 from daframework._experiment.twin import Network, true_problem
+from daframework._values.dates import show
 from daframework._values.variables import Field, Parameter
 
-_MOST_CYCLES = 10**10
+_MOST_CYCLES, _MOST_UNASKED_CYCLES = 10**10, 10**6
 
 
 class Setup:
@@ -107,6 +108,12 @@ class Setup:
             (stop - start) / cycling.window > _MOST_CYCLES or stop + cycling.window / 64 == stop
         ):
             raise InputError(f"[cycling] window, {cycling.window:g}, is too short for times of this size")
+        count = (stop - start) / cycling.window if cycling.window and cycling.window < 60 else 1
+        if calendar.dated and not cycling.cycles and count > _MOST_UNASKED_CYCLES:
+            raise InputError(
+                f"[cycling] window is {cycling.window:g} s, which makes {count:,.0f} "
+                'cycles. Give it a unit, as in "1d"; or if seconds are meant, give cycles too'
+            )
         return Timeline(start, stop, cycling.window, calendar.dated)
 
     def _check_something_is_observed(self) -> None:
@@ -156,6 +163,7 @@ class Setup:
             raise InputError("has nothing to estimate: the model has no field, and no parameter has a prior")
         if experiment.cycling.window is None and (self.stored or problem.parameters.size):
             problem.carried = self.stored
+        problem.dated = self.timeline.dated
         problem.cycled = experiment.cycling.window is not None and not experiment.cycling.growing
         used = [channel for channel in self.channels if channel.assimilate]
         problem.streams = tuple(channel.name for channel in used)

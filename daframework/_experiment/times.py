@@ -11,7 +11,6 @@ import numpy as np
 
 from daframework._errors import InputError
 from daframework._values.dates import EPOCH
-from daframework._values.dates import show as show
 from daframework._values.types import Array
 
 EPOCH_UNITS = "seconds since 1970-01-01 00:00:00"

@@ -13,6 +13,7 @@ from daframework._errors import InputError, describe
 from daframework._experiment.problem import ModelProblem, stack
 from daframework._scheduler import stopping
 from daframework._scheduler.batch import Batch
+from daframework._values.dates import show
 from daframework._values.types import Array, Arrays
 
 
@@ -132,6 +133,8 @@ def _run(
             continue
         time = stop
         causes = not_finite(state, "became NaN or infinite") if watched else {}
+        if causes and len(job.stops) > 1:  # a cycle's number would not say when
+            causes = {member: f"{cause} by {show(time, problem.dated)}" for member, cause in causes.items()}
         if len(causes) < len(alive):
             for number, rows, plan in requests:
                 channel = job.batches[number].channel

@@ -9,10 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from daframework._diagnostics.summary import summarise
-from daframework._experiment.times import show
 from daframework._store.snapshot import Snapshot
 from daframework._terminal import phrases
 from daframework._terminal.text import estimate, literal, number
+from daframework._values.dates import show
 from daframework._values.types import Array
 
 _HISTORY = 2000  # cycles that the sparklines cover

@@ -9,6 +9,7 @@ import numpy as np
 import daframework as daf
 from daf_kalman._method import KalmanMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
+from daf_kalman._nonlinearity import report_nonlinearity
 from daf_kalman._parameters import by_column
 from daf_kalman._updates import square_root_update
 
@@ -58,6 +59,7 @@ class Ekf(KalmanMethod):
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         spaces = self._spaces(window)
         background = window.forecast(self._begin(ensemble, spaces, window), background=True)
+        report_nonlinearity(ensemble, spaces, background, window)
         mean, root = self._start(ensemble, background.survivors, spaces, window)
         forecast = self._linearise(mean, root, ensemble, background.stochastic, spaces, window)
         values = forecast.values

@@ -23,10 +23,6 @@ class Filter(EnsembleMethod):
     def _solver(self, window: daf.Window) -> Solver:
         """This filter's update without localization."""
 
-    @property
-    def _localized(self) -> bool:
-        return False
-
     def check(self, problem: daf.Problem) -> None:
         super().check(problem)
         if self.parameters.update == "averaged" and not self._localized:

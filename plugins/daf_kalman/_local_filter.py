@@ -109,7 +109,8 @@ class LocalFilter(Filter):
         families, allowed = localization.families(space.variables)
         family = np.repeat(families, [variable.size for variable in space.variables.values()])
         for code, kinds in enumerate(allowed):
-            rows = slice(None) if kinds.all() else np.flatnonzero(kinds[localization.kind])
+            chosen = kinds[localization.kind] & self.parameters.rows(window)
+            rows = slice(None) if chosen.all() else np.flatnonzero(chosen)
             used = np.ascontiguousarray(predicted[:, rows]), observed[rows]
             if len(used[1]):
                 columns = family == code

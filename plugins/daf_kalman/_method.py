@@ -63,10 +63,16 @@ class KalmanMethod(daf.Assimilator):
     parameters: Treatment = attrs.field(factory=Treatment)
     """How estimated parameters are updated, and how their spread is kept."""
 
+    @property
+    def _localized(self) -> bool:
+        return False
+
     def check(self, problem: daf.Problem) -> None:
         if "gaussian" in problem.lacks:
             raise daf.InputError(f"needs Gaussian observation errors, but {problem.lacks['gaussian']}")
         self.parameters.check(problem)
+        if self.parameters.only_above and not self._localized:
+            raise daf.InputError('has "parameters.only_above", which needs letkf, or ensrf with a radius')
         for name, source in self.additive.items():
             require_known("additive", name, problem.state.variables, "a field that is updated")
             if isinstance(source, daf.Prior):

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
-from attrs.validators import ge, optional
+from attrs.validators import ge, le, optional
 
 import daframework as daf
 from daf_kalman._inflation import Inflation, moments, remembered
@@ -44,6 +44,8 @@ class Treatment:
     """For parameters without a position: by all rows, as the mean of local estimates, or by the best rows."""
     observations: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """With `update = "correlated"`: how many rows update each parameter. By default, 30."""
+    only_above: Mapping[str, float] = attrs.field(factory=dict)
+    """For a local filter: use only these variables, and only where they are observed above these values."""
     ensemble: Literal["augmented", "separate"] = "augmented"
     """Whether parameters ride with the state, or have model runs of their own from the mean state."""
     inflation: float | Literal["adaptive"] | Mapping[str, float] | None = attrs.field(
@@ -51,8 +53,10 @@ class Treatment:
     )
     """Multiplies analysis anomalies. "adaptive" gives back what an unrelated parameter would lose.
 
-    A parameter with none of this and the next three options shares the method's inflation, rtps and rtpp.
+    A parameter with none of this and the next four options shares the method's inflation, rtps and rtpp.
     """
+    rtps: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
+    """The share of the lost standard deviation that is given back, so that early errors can be undone."""
     min_spread: float | Mapping[str, float] = attrs.field(default=0.0, validator=at_least(0))
     """A floor for the standard deviation, on the transformed scale."""
     spread: float | Mapping[str, float] | None = attrs.field(default=None, validator=at_least(0))
@@ -63,6 +67,8 @@ class Treatment:
     def __attrs_post_init__(self) -> None:
         if self.observations is not None and self.update != "correlated":
             raise ValueError('has "observations", which needs update = "correlated"')
+        if self.only_above and self.update == "averaged":
+            raise ValueError('has "only_above", which does not go with update = "averaged"')
         if self.inflation == "adaptive" and self.update != "global":
             raise ValueError('has inflation = "adaptive", which needs update = "global"')
 
@@ -73,12 +79,25 @@ class Treatment:
             for name in table if isinstance(table, Mapping) else ():
                 require_known(f"parameters.{option}", name, names, "an estimated parameter")
         for name in names:
-            changed = _of(self.inflation, name, None) or _of(self.min_spread, name, 0)
+            changed = self.rtps or _of(self.inflation, name, None) or _of(self.min_spread, name, 0)
             if changed and _of(self.spread, name, None) is not None:
                 raise daf.InputError(
-                    f'fixes the spread of "{name}", so inflation or min_spread would do nothing'
+                    f'fixes the spread of "{name}", so inflation, rtps or min_spread would do nothing'
                 )
+        observed = dict.fromkeys(name for names in problem.observed.values() for name in names)
+        for name in self.only_above:
+            require_known("parameters.only_above", name, observed, "an observed variable")
         self.space(problem)
+
+    def rows(self, window: daf.Window) -> daf.Array:
+        """A mask of the rows that may update parameters without a position."""
+        masks = [np.zeros(0, bool)]
+        for table in window.observations.values():
+            least = [
+                self.only_above.get(name, np.inf if self.only_above else -np.inf) for name in table.variables
+            ]
+            masks.append(table.value > np.array(least)[table.variable])
+        return np.concatenate(masks)
 
     def space(self, problem: daf.Problem) -> daf.Space:
         """The estimated parameters, on the scale of the update."""
@@ -123,7 +142,7 @@ class Treatment:
         """Inflate `analysis` in place, then hold it to the floor or to the fixed spread."""
         inflations = {name: self._inflation(name, shared) for name in space.variables}
         if self.inflation == "adaptive":
-            own = Inflation(_restoring_factor(predicted))
+            own = Inflation(_restoring_factor(predicted), self.rtps)
             window.report(parameter_inflation=own.factor)
             geometry = window.problem.geometry
             inflations |= {name: own for name, v in space.variables.items() if not is_placed(v, geometry)}
@@ -140,6 +159,12 @@ class Treatment:
             for columns, spread in _entries(self.spread, space):
                 wanted[columns] = spread
             analysis += (analysis - mean) * np.divide(wanted - std, std, np.zeros_like(std), where=std > 0)
+            analysis += self._back_within_bounds(space, mean)
+
+    def _back_within_bounds(self, space: daf.Space, mean: daf.Array) -> daf.Array:
+        """The shift that brings a mean to its bound. Beyond it, clipping would leave no spread at all."""
+        shift = space.pack(self.unpack(space, mean[None], daf.Ensemble({})))[0] - mean
+        return np.where(np.isfinite(shift) & (np.abs(shift) > 1e-6 * (1 + np.abs(mean))), shift, 0.0)
 
     def _inflation(self, name: str, shared: Inflation) -> Inflation:
         """A parameter with no treatment of its own shares the fields' inflation.
@@ -148,9 +173,9 @@ class Treatment:
         """
         factor = _of(self.inflation, name, None)
         if factor is not None and factor != "adaptive":
-            return Inflation(factor)
+            return Inflation(factor, self.rtps)
         own = any(_of(option, name, None) for option in (self.min_spread, self.spread, self.random_walk))
-        return Inflation() if own else shared
+        return Inflation(1.0, self.rtps) if own or self.rtps else shared
 
     def unpack(self, space: daf.Space, matrix: daf.Array, ensemble: daf.Ensemble) -> daf.Ensemble:
         """`space.unpack`, with the transform "clip" carried out."""

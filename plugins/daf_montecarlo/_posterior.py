@@ -76,7 +76,7 @@ def check_sampling(problem: daf.Problem, most: int = 1000) -> None:
         raise daf.InputError("has nothing to sample: give a prior to a parameter or to an initial field")
     size = (problem.parameters + problem.state if problem.cycled else problem.unknowns).size
     if size > most:
-        advice = "; with [cycling] growing = true the state is no unknown" if problem.cycled else ""
+        advice = "; with [cycling] growing = true the state is no unknown" * (problem.unknowns.size <= most)
         raise daf.InputError(f"can sample at most {most} unknowns, but there are {size}{advice}")
 
 

@@ -20,6 +20,7 @@ def pushed(linear, lower=-np.inf):
         ({"min_spread": {"push": 0.9}}, 0.9),
         ({"min_spread": 0.1}, np.sqrt(0.5)),
         ({"spread": 0.1}, 0.1),
+        ({"rtps": 0.75}, 0.75 + 0.25 * np.sqrt(0.5)),
     ],
     ids=str,
 )
@@ -101,6 +102,7 @@ def on_a_line(linear):
     [
         ({"update": "global"}, (2 + 4 + 7 / 4) / (1 + 1 + 1 / 4)),
         ({"update": "correlated", "observations": 1}, 3),
+        ({"only_above": {"x": 5}}, (2 + 7 / 4) / (1 + 1 / 4)),
         ({"update": "averaged"}, (3 + (2 + 7 / 4) / (1 + 1 / 4)) / 2),
         ({"ensemble": "separate"}, (2 + 4 + 7 / 4) / (1 + 1 + 1 / 4)),
     ],
@@ -158,3 +160,12 @@ def test_a_forcing_that_varies_in_time_is_followed(tmp_path, treatment):
     run = daf.open_run(daf.run(daf.Experiment.load("lorenz96-forcing", settings), tmp_path / "run"))
     error = run["parameters"].forcing.mean("member").values - run["truth/parameters"].forcing.values
     assert np.sqrt(np.mean(error[200:] ** 2)) < 0.35  # any constant is wrong by 0.7
+
+
+def test_a_floor_keeps_spread_where_the_update_overshoots_a_bound(assimilate, linear):
+    model = linear.Model({"x": daf.Field()}, {"push": daf.Parameter(lower=0, upper=3.5)})
+    treatment = {"transform": "clip", "min_spread": 1}
+    (analysis,) = assimilate(
+        "etkf", model, {"x": 0.0, "push": [1, 2, 3]}, linear.observe(40), parameters=treatment
+    )
+    np.testing.assert_allclose(analysis.push, [2.5, 3.5, 3.5])

@@ -68,7 +68,7 @@ def test_forecasts_are_dated_and_leave_out_what_the_run_rejected(tmp_path, capsy
 
 def test_the_summary_gives_the_last_value_of_a_field_that_is_one_number(tmp_path):
     run = daf.run(river(tmp_path), tmp_path / "run")
-    level, members = daf.summary(run)["state"]["level"], daf.open_run(run)["analysis/members"]["level"][-1]
+    level, members = daf.summary(run)["state"]["level"], daf.open_run(run)["analysis/members"]["level"].values[-1]
     assert (level["mean"], level["std"]) == pytest.approx((members.mean(), members.std(ddof=1)))
 
 
@@ -105,3 +105,10 @@ def test_a_path_on_the_command_line_may_be_relative_to_the_current_folder(tmp_pa
     settings = {f"observations.gauge.{key}": value for key, value in stream.items()}
     counts = daf.summary(daf.run(daf.Experiment.load(river(tmp_path / "case"), settings)))["observations"]
     assert (counts["used"], counts["rejected"]["missing"]) == (1, 3)
+
+
+def test_a_window_without_a_unit_is_not_taken_for_seconds_over_months(tmp_path):
+    path = river(tmp_path)
+    (tmp_path / "gauge.csv").write_text("day,height\n2020-01-02,1\n2020-06-01,2\n")
+    with pytest.raises(daf.InputError, match=r"window is 1 s, which makes 13,132,800 cycles"):
+        daf.run(daf.Experiment.load(path, {"cycling.start": "2020-01-01"}), tmp_path / "run")

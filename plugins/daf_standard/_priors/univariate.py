@@ -100,24 +100,38 @@ class Lognormal(daf.Prior):
     """The median of the value: e to the mean of its logarithm."""
     log_std: float | Array | None = attrs.field(default=None, validator=positive)
     """The standard deviation of the natural logarithm."""
+    lower: float = attrs.field(default=0.0, validator=attrs.validators.ge(0))
+    """Cut it off below this. The four options above describe it before any cut."""
+    upper: float = attrs.field(default=math.inf, validator=ordered)
+    """Cut it off above this."""
 
     def __attrs_post_init__(self) -> None:
-        given = {name for name, value in attrs.asdict(self).items() if value is not None}
+        given = {name for name in ("mean", "std", "median", "log_std") if getattr(self, name) is not None}
         if given not in ({"mean", "std"}, {"median", "log_std"}):
             raise ValueError("needs either mean and std, or median and log_std")
 
     def draw(self, target: daf.Target, rng: np.random.Generator) -> Array:
-        return rng.lognormal(*self._of_logarithm(target), _size(target))
+        mean, std = self._of_logarithm(target)
+        if (self.lower, self.upper) == (0, math.inf):
+            return rng.lognormal(mean, std, _size(target))
+        standard = truncation.quantile(rng.random(_size(target)), *self._ends(mean, std))
+        return np.clip(np.exp(mean + std * standard), self.lower, self.upper)
 
     def log_density(self, target: daf.Target, values: Array) -> Array:
-        logarithm = np.log(np.where(values > 0, values, 1))
-        return np.where(
-            values > 0, _log_normal_density(logarithm, *self._of_logarithm(target)) - logarithm, -np.inf
-        )
+        (mean, std), logarithm = self._of_logarithm(target), np.log(np.where(values > 0, values, 1))
+        density = _log_normal_density(logarithm, mean, std) - logarithm
+        if (self.lower, self.upper) != (0, math.inf):
+            density = density - truncation.log_mass(*self._ends(mean, std))
+        return np.where((values > 0) & (values >= self.lower) & (values <= self.upper), density, -np.inf)
 
     def support(self, target: daf.Target) -> tuple[Any, Any]:
         require_fit(target, self.mean, self.std, self.median, self.log_std)
-        return 0.0, math.inf
+        return self.lower, self.upper
+
+    def _ends(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """The bounds, in standard deviations of the logarithm."""
+        lowest = math.log(self.lower) if self.lower else -math.inf
+        return (lowest - mean) / std, (math.log(self.upper) - mean) / std
 
     def _of_logarithm(self, target: daf.Target) -> tuple[Array, Array]:
         if self.median is not None:

@@ -102,3 +102,15 @@ def test_climatology_has_the_spread_of_lorenz96s_attractor():
         _, values = draws("climatology", options, asked)
         assert values.mean() == pytest.approx(2.34, abs=0.15)
         assert values.std(axis=0).mean() == pytest.approx(3.64, abs=0.15)
+
+
+def test_a_lognormal_with_bounds_is_a_truncated_normal_in_the_logarithm():
+    prior = daf.Prior.use("lognormal", median=10, log_std=0.5, lower=8, upper=30)
+    target = daf.Target({"a": daf.Parameter()}, daf.Model.use("lorenz63"), members=range(2000))
+    logarithm = stats.truncnorm(*np.log([0.8, 3]) / 0.5, np.log(10), 0.5)
+    draws = prior.draw(target, np.random.default_rng(0))
+    assert stats.kstest(np.log(draws), logarithm.cdf).pvalue > 0.01
+    values = np.array([7, 9, 29, 31.0])
+    np.testing.assert_allclose(
+        prior.log_density(target, values), logarithm.logpdf(np.log(values)) - np.log(values)
+    )
