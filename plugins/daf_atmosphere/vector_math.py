@@ -86,10 +86,19 @@ def interleave_loops_above(_: Any) -> Any:
     A long chain of divisions, roots and exponentials leaves the processor idle unless a second one runs
     beside it, and LLVM interleaves only short loops of its own accord.
     """
+    return types.none(), _hinting("llvm.loop.interleave.count", ir.IntType(32)(2))
 
+
+@intrinsic
+def vectorise_loops_above(_: Any) -> Any:
+    """Insist on vector instructions for the loops before this call. Without AVX-512, LLVM misjudges some."""
+    return types.none(), _hinting("llvm.loop.vectorize.enable", ir.IntType(1)(1))
+
+
+def _hinting(name: str, value: Any) -> Any:
     def build(context: Any, builder: Any, *_: Any) -> Any:
         module, earlier = builder.module, set()
-        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(2)])
+        hint = module.add_metadata([name, value])
         for block in builder.function.blocks:
             earlier.add(block)
             if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in earlier:
@@ -98,7 +107,7 @@ def interleave_loops_above(_: Any) -> Any:
                 block.terminator.set_metadata("llvm.loop", loop)
         return context.get_dummy_value()
 
-    return types.none(), build
+    return build
 
 
 @intrinsic
