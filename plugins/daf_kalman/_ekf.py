@@ -45,6 +45,8 @@ class Ekf(KalmanMethod):
                 f"{_LARGEST} values, and this problem has {size}. Use letkf or ensrf with a radius"
             )
         treatment = self.parameters
+        if treatment.delay:
+            raise daf.InputError("keeps one covariance of all unknowns, so it takes no parameters.delay")
         if (treatment.update, treatment.ensemble) != (
             "global",
             "augmented",

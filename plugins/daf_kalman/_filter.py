@@ -25,6 +25,8 @@ class Filter(EnsembleMethod):
 
     def check(self, problem: daf.Problem) -> None:
         super().check(problem)
+        if self.parameters.delay and not problem.cycled:
+            raise daf.InputError('has "parameters.delay", but no window follows another')
         if self.parameters.update == "averaged" and not self._localized:
             raise daf.InputError(
                 'has no local estimates for parameters.update = "averaged": use letkf, or ensrf with a radius'
@@ -32,6 +34,8 @@ class Filter(EnsembleMethod):
 
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         spaces = self._spaces(window)
+        if window.cycle < self.parameters.delay:
+            spaces = spaces._replace(parameters=_NOTHING)
         ensemble = self._begin(ensemble, spaces, window)
         if self.parameters.ensemble == "separate" and spaces.parameters.size:
             return self._assimilate_separately(ensemble, spaces, window)

@@ -46,6 +46,8 @@ class Treatment:
     """With `update = "correlated"`: how many rows update each parameter. By default, 30."""
     only_above: Mapping[str, float] = attrs.field(factory=dict)
     """For a local filter: use only these variables, and only where they are observed above these values."""
+    delay: int = attrs.field(default=0, validator=ge(0))
+    """For a filter: the first cycles update only the state, so that parameters are not blamed for it."""
     ensemble: Literal["augmented", "separate"] = "augmented"
     """Whether parameters ride with the state, or have model runs of their own from the mean state."""
     inflation: float | Literal["adaptive"] | Mapping[str, float] | None = attrs.field(

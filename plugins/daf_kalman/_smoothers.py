@@ -36,6 +36,8 @@ class Smoother(EnsembleMethod):
             raise daf.InputError('makes no local estimates for parameters.update = "averaged"; letkf does')
         if self.parameters.ensemble == "separate":
             raise daf.InputError('is a smoother, and parameters.ensemble = "separate" is for filters')
+        if self.parameters.delay:
+            raise daf.InputError("is a smoother, and parameters.delay is for filters")
 
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         spaces = self._spaces(window)

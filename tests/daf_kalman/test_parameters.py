@@ -113,6 +113,17 @@ def test_ways_to_update_a_global_parameter(assimilate, linear, use, treatment, m
     assert analysis.push.mean() == pytest.approx(mean)
 
 
+@pytest.mark.parametrize("method", [{"use": "etkf"}, {"use": "ensrf", "radius": 1}], ids=str)
+def test_a_delay_leaves_parameters_alone_while_the_state_is_updated(assimilate, linear, method):
+    model, start, _ = on_a_line(linear)
+    rows = linear.observe([4, 8], time=[1, 2], x=[0, 0])
+    first, second = assimilate(model=model, start=start, streams=rows, parameters={"delay": 1}, **method)
+    np.testing.assert_array_equal(first.push, start["push"])
+    assert first.x[:, 0].mean() == pytest.approx(3)
+    gain = 1 + np.sqrt(0.5)  # the covariance of the parameter with its second prediction
+    assert second.push.mean() == pytest.approx(2 + gain / (gain**2 + 1) * (8 - 5))
+
+
 def test_averaging_weighs_each_site_that_is_reached_alike(assimilate, linear):
     model, start, _ = on_a_line(linear)
     (analysis,) = assimilate(
