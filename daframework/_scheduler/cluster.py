@@ -4,11 +4,14 @@ import concurrent.futures
 import contextlib
 import functools
 import io
+import itertools
 import logging
+import math
 import pickle
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +27,7 @@ from daframework._scheduler.executors import Arguments, Threads, one_thread_each
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
+_TASK_SECONDS = 0.2
 _WAIT = 0.5  # s between looks at the stop signal and the connection
 
 
@@ -37,6 +41,7 @@ class Cluster(Threads):
         super().__init__(check)
         self.client = client
         self.width = max(1, sum(client.nthreads().values()))
+        self._call_seconds: dict[Hashable, float] = {}
         self._slots: dict[Hashable, Any] = {}
         self._shared: dict[int, distributed.Future | None] = {}
 
@@ -49,10 +54,19 @@ class Cluster(Threads):
     def map(
         self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
     ) -> list[Any]:
-        return self._quicker(self._on_workers, function, arguments, count, kind)
+        return self._quicker(functools.partial(self._on_workers, kind), function, arguments, count, kind)
 
-    def _on_workers(self, function: Any, arguments: Arguments, count: int) -> list[Any]:
-        return self.gather([self.submit(function, *arguments(index)) for index in range(count)])
+    def _on_workers(self, kind: Hashable, function: Any, arguments: Arguments, count: int) -> list[Any]:
+        """Short calls share a task, since each task costs dask some milliseconds."""
+        rounds = min(count, self._call_seconds.get(kind, math.inf) * count / self.width / _TASK_SECONDS)
+        tasks = min(count, self.width * max(1, round(rounds)))
+        edges = [count * number // tasks for number in range(tasks + 1)]
+        calls = (map(arguments, range(*ends)) for ends in itertools.pairwise(edges))
+        answers = self.gather([self.submit(_each, function, list(some)) for some in calls])
+        if len(self._call_seconds) > 1000:
+            self._call_seconds.clear()
+        self._call_seconds[kind] = sum(seconds for _, seconds in answers) / count
+        return [result for results, _ in answers for result in results]
 
     def submit(self, function: Callable[..., Any], *arguments: Any, whole: Any = None) -> distributed.Future:
         futures: dict[Any, int] = {}
@@ -104,6 +118,11 @@ class Cluster(Threads):
             if not lost and self.client.status == "running":
                 raise
             raise RunError("the dask scheduler was lost. Start it again, and use `daf resume`.") from error
+
+
+def _each(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> tuple[list[Any], float]:
+    began = time.perf_counter()
+    return [function(*arguments) for arguments in calls], time.perf_counter() - began
 
 
 def _itself(value: Any) -> Any:
