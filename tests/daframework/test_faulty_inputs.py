@@ -68,7 +68,10 @@ def test_forecasts_are_dated_and_leave_out_what_the_run_rejected(tmp_path, capsy
 
 def test_the_summary_gives_the_last_value_of_a_field_that_is_one_number(tmp_path):
     run = daf.run(river(tmp_path), tmp_path / "run")
-    level, members = daf.summary(run)["state"]["level"], daf.open_run(run)["analysis/members"]["level"].values[-1]
+    level, members = (
+        daf.summary(run)["state"]["level"],
+        daf.open_run(run)["analysis/members"]["level"].values[-1],
+    )
     assert (level["mean"], level["std"]) == pytest.approx((members.mean(), members.std(ddof=1)))
 
 
