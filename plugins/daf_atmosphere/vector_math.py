@@ -81,33 +81,40 @@ def prefer_wide_vectors(_: Any) -> Any:
 
 @intrinsic
 def interleave_loops_above(_: Any) -> Any:
-    """Ask that the loops before this call in a kernel work on two vectors at a time.
+    """Ask that the loops before this call in a kernel work on 32 single-precision numbers at a time.
 
-    A long chain of divisions, roots and exponentials leaves the processor idle unless a second one runs
-    beside it, and LLVM interleaves only short loops of its own accord.
+    A long chain of divisions, roots and exponentials leaves the processor idle unless others run beside it,
+    and LLVM interleaves only short loops of its own accord.
     """
-    return types.none(), _hinting("llvm.loop.interleave.count", ir.IntType(32)(2))
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        vectors = 2 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
+        _hint_loops(builder, "llvm.loop.interleave.count", ir.IntType(32)(vectors))
+        return context.get_dummy_value()
+
+    return types.none(), build
 
 
 @intrinsic
-def vectorise_loops_above(_: Any) -> Any:
-    """Insist on vector instructions for the loops before this call. Without AVX-512, LLVM misjudges some."""
-    return types.none(), _hinting("llvm.loop.vectorize.enable", ir.IntType(1)(1))
+def vectorise_loop_above(_: Any) -> Any:
+    """Insist on vector instructions for a kernel's only loop. Without AVX-512, LLVM misjudges some."""
 
-
-def _hinting(name: str, value: Any) -> Any:
     def build(context: Any, builder: Any, *_: Any) -> Any:
-        module, earlier = builder.module, set()
-        hint = module.add_metadata([name, value])
-        for block in builder.function.blocks:
-            earlier.add(block)
-            if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in earlier:
-                loop = module.add_metadata([f"{builder.function.name}.{block.name}"])
-                loop.operands = (loop, hint)  # LLVM knows a loop's metadata by its reference to itself
-                block.terminator.set_metadata("llvm.loop", loop)
+        _hint_loops(builder, "llvm.loop.vectorize.enable", ir.IntType(1)(1))
         return context.get_dummy_value()
 
-    return build
+    return types.none(), build
+
+
+def _hint_loops(builder: Any, name: str, value: Any) -> None:
+    module, earlier = builder.module, set()
+    hint = module.add_metadata([name, value])
+    for block in builder.function.blocks:
+        earlier.add(block)
+        if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in earlier:
+            loop = module.add_metadata([f"{builder.function.name}.{block.name}"])
+            loop.operands = (loop, hint)  # LLVM knows a loop's metadata by its reference to itself
+            block.terminator.set_metadata("llvm.loop", loop)
 
 
 @intrinsic

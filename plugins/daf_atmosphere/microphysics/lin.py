@@ -23,7 +23,7 @@ from daf_atmosphere.dynamics.layout import CHUNK
 from daf_atmosphere.dynamics.single import formula, level, part, single
 from daf_atmosphere.microphysics import lin_rates as rates
 from daf_atmosphere.microphysics.lin_rates import TRACE, Kind
-from daf_atmosphere.vector_math import vectorise_loops_above
+from daf_atmosphere.vector_math import vectorise_loop_above
 
 _ALL_ICE = 233.15  # K; colder cloud water freezes at once
 _ACTIVE = 1e-9  # kg/kg of condensate, below which a run of cells is left as it is
@@ -158,7 +158,7 @@ def _convert_run(
         theta[i] += warming * (base_theta + theta[i]) / air.temperature
         qv[i], qc[i], qr[i] = max(qv[i] - condensed, 0.0), max(qc[i] + dc, 0.0), max(qr[i] + dr, 0.0)
         qi[i], qs[i], qh[i] = max(qi[i] + di, 0.0), max(qs[i] + ds, 0.0), max(qh[i] + dh, 0.0)
-    vectorise_loops_above()
+    vectorise_loop_above()
 
 
 @formula
