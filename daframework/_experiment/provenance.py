@@ -133,7 +133,8 @@ class Provenance:
         return {"$python": getattr(value, "__qualname__", type(value).__qualname__)}
 
     def _options(self, value: Any) -> dict[str, Any]:
-        options = options_of(type(value))
+        cls: type = type(value)
+        options = options_of(cls)
         given = {name: getattr(value, field.name) for name, field in options.items()}
         return {
             n: self._plain(v) for n, v in given.items() if v is not None or options[n].default is not None

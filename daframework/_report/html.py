@@ -70,7 +70,8 @@ def _cut(figure: Any) -> list[Any]:
 
 
 def _image(pixels: Any, text: str) -> str:
-    imsave(data := io.BytesIO(), np.ascontiguousarray(pixels), format="png", metadata={"Software": None})
+    unsigned: dict[str, Any] = {"Software": None}
+    imsave(data := io.BytesIO(), np.ascontiguousarray(pixels), format="png", metadata=unsigned)
     inches = pixels.shape[1] / _DOTS_AN_INCH
     large = inches > 6 and len(pixels) > _DOTS_AN_INCH
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
