@@ -13,6 +13,7 @@ from numba import extending, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 import daframework as daf
+from daf_common.processor import WIDE_REGISTERS
 
 intrinsic: Any = extending.intrinsic  # its own hints would have callers pass the typing context
 
@@ -88,8 +89,7 @@ def interleave_loops_above(_: Any) -> Any:
     """
 
     def build(context: Any, builder: Any, *_: Any) -> Any:
-        vectors = 2 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
-        _hint_loops(builder, "llvm.loop.interleave.count", ir.IntType(32)(vectors))
+        _hint_loops(builder, "llvm.loop.interleave.count", ir.IntType(32)(2 if WIDE_REGISTERS else 4))
         return context.get_dummy_value()
 
     return types.none(), build

@@ -12,10 +12,12 @@ import numpy as np
 
 import daframework as daf
 from daf_common.lanes import WIDTH, uniform
+from daf_common.processor import WIDE_REGISTERS
 
 from ._lanes import column, inlined, record, rows
 
-GROUP = 8  # rows of a product that are summed side by side
+GROUP = 8  # rows of a product
+_SIDE_BY_SIDE = 8 if WIDE_REGISTERS else 4  # rows whose sums fit in the registers
 
 WAVES = record(
     order=None,  # ±m/a: takes the other of a sine and cosine pair to the derivative in longitude
@@ -34,20 +36,24 @@ WAVES = record(
 @inlined
 def _product(out: Any, matrix: Any, first: int, stride: int, vectors: Any, depth: int) -> None:
     """Eight rows of `matrix @ vectors`; row r of the flat matrix starts at `first + r * stride`."""
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = uniform(0)
     step = np.uint64(stride)
-    for k in range(depth):
-        vector = vectors[k]
-        at = np.uint64(first + k)
-        s0 += matrix[at] * vector
-        s1 += matrix[at + step] * vector
-        s2 += matrix[at + np.uint64(2) * step] * vector
-        s3 += matrix[at + np.uint64(3) * step] * vector
-        s4 += matrix[at + np.uint64(4) * step] * vector
-        s5 += matrix[at + np.uint64(5) * step] * vector
-        s6 += matrix[at + np.uint64(6) * step] * vector
-        s7 += matrix[at + np.uint64(7) * step] * vector
-    out[0], out[1], out[2], out[3], out[4], out[5], out[6], out[7] = s0, s1, s2, s3, s4, s5, s6, s7
+    for row in range(0, GROUP, _SIDE_BY_SIDE):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = uniform(0)
+        for k in range(depth):
+            vector = vectors[k]
+            at = np.uint64(first + row * stride + k)
+            s0 += matrix[at] * vector
+            s1 += matrix[at + step] * vector
+            s2 += matrix[at + np.uint64(2) * step] * vector
+            s3 += matrix[at + np.uint64(3) * step] * vector
+            if _SIDE_BY_SIDE == 8:
+                s4 += matrix[at + np.uint64(4) * step] * vector
+                s5 += matrix[at + np.uint64(5) * step] * vector
+                s6 += matrix[at + np.uint64(6) * step] * vector
+                s7 += matrix[at + np.uint64(7) * step] * vector
+        out[row], out[row + 1], out[row + 2], out[row + 3] = s0, s1, s2, s3
+        if _SIDE_BY_SIDE == 8:
+            out[4], out[5], out[6], out[7] = s4, s5, s6, s7
 
 
 @inlined

@@ -14,6 +14,7 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_jitable, register_model
 
 import daframework as daf
+from daf_common.processor import WIDE_REGISTERS
 
 intrinsic: Any = _intrinsic  # its annotations show a first argument that callers do not pass
 
@@ -27,10 +28,12 @@ _OPTIONS = {
 helper = register_jitable(**_OPTIONS)
 leaf = register_jitable(**_OPTIONS, _nrt=False)
 
-WIDTH = 24  # four of these, as sums, fill enough 512-bit registers to hide the latency of an addition
+# Lanes are three registers, as LLVM handles only powers of two well. Four of them, as sums, hide the
+# latency of an addition and still fit.
+_VECTOR = ir.VectorType(ir.DoubleType(), 8 if WIDE_REGISTERS else 4)
+WIDTH = 3 * _VECTOR.count
+PADDING = 24  # the same on every processor, since padded matrices travel to workers
 _CACHE_LINE = 8  # numbers
-# LLVM handles only powers of two well, so the lanes are an array of vectors.
-_VECTOR = ir.VectorType(ir.DoubleType(), 8)
 _VECTORS = ir.ArrayType(_VECTOR, WIDTH // _VECTOR.count)
 
 
@@ -115,7 +118,7 @@ def add_multiple(_: Any, total: Any, number: Any, lanes: Any) -> Any:
 @helper
 def padded(rows: int, columns: int) -> daf.Array:
     """An empty matrix whose rows are whole vectors, each at the start of a cache line."""
-    width = (columns + WIDTH - 1) // WIDTH * WIDTH
+    width = (columns + PADDING - 1) // PADDING * PADDING
     memory = np.empty(rows * width + _CACHE_LINE)
     skip = -np.intp(memory.ctypes.data // 8) % _CACHE_LINE
     return memory[skip : skip + rows * width].reshape((rows, width))

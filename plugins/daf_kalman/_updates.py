@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import daframework as daf
-from daf_kalman._lanes import WIDTH, helper, leaf, padded, product, scale_row, store, zeros
+from daf_kalman._lanes import PADDING, WIDTH, helper, leaf, padded, product, scale_row, store, zeros
 
 _TOLERANCE = 1e-12
 _MOST_ITERATIONS = 60  # enough for a condition number of 1e40
@@ -198,7 +198,8 @@ def _copy_square(gram: daf.Array, result: daf.Array) -> float:
     """Pad a square matrix with zeros, and give its Frobenius norm, which no eigenvalue exceeds."""
     size, squares = len(gram), 0.0
     for i in range(size):
-        store(result, i, result.shape[1] - WIDTH, zeros())
+        for column in range(result.shape[1] - PADDING, result.shape[1], WIDTH):
+            store(result, i, column, zeros())
         for j in range(size):
             result[i, j] = gram[i, j]
             squares += gram[i, j] * gram[i, j]

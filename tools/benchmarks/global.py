@@ -29,7 +29,7 @@ import daframework as daf
 settings = {"model.spinup": "10d", "cycling.cycles": warm_up, "cycling.spinup": 0}
 before = daf.summary(daf.run(daf.Experiment.load("global", settings), folder))["seconds"]
 after = daf.summary(daf.resume(folder, cycles=warm_up + cycles))["seconds"]
-memory = evidence.peak_memory() / 2**20
+memory = evidence.peak_memory() / 2**30
 print(json.dumps({"memory": memory, **{name: (after[name] - before[name]) / cycles for name in after}}))
 """
 
