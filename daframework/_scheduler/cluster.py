@@ -3,13 +3,13 @@
 import concurrent.futures
 import contextlib
 import functools
-import io
 import itertools
 import logging
 import math
 import pickle
 import signal
 import sys
+import tempfile
 import threading
 import time
 import warnings
@@ -24,6 +24,7 @@ import distributed
 from daframework import _registry
 from daframework._errors import InputError, RunError
 from daframework._scheduler.executors import Arguments, Threads, one_thread_each
+from daframework._scheduler.parcels import Parcel, packed
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
@@ -35,11 +36,12 @@ class Cluster(Threads):
     """Arguments are pickled here, so that shared objects and futures can stand anywhere inside them.
 
     A shared object is sent as a task and not scattered: dask can then make it again if a worker dies.
+    `depot` is a folder that workers on this machine share with the driver.
     """
 
-    def __init__(self, client: distributed.Client, check: Callable[[], None]) -> None:
+    def __init__(self, client: distributed.Client, check: Callable[[], None], depot: str | None) -> None:
         super().__init__(check)
-        self.client = client
+        self.client, self._depot = client, depot
         self.width = max(1, sum(client.nthreads().values()))
         self._call_seconds: dict[Hashable, float] = {}
         self._slots: dict[Hashable, Any] = {}
@@ -62,13 +64,20 @@ class Cluster(Threads):
         tasks = min(count, self.width * max(1, round(rounds)))
         edges = [count * number // tasks for number in range(tasks + 1)]
         calls = (map(arguments, range(*ends)) for ends in itertools.pairwise(edges))
-        answers = self.gather([self.submit(_each, function, list(some)) for some in calls])
+        sent = [self._send((_each, (function, list(some), self._depot)), self._depot) for some in calls]
+        answers = self.gather([future for future, _ in sent])
         if len(self._call_seconds) > 1000:
             self._call_seconds.clear()
         self._call_seconds[kind] = sum(seconds for _, seconds in answers) / count
-        return [result for results, _ in answers for result in results]
+        results = [result for parcel, _ in answers for result in parcel.open()]
+        for parcel in [*(parcel for _, parcel in sent), *(parcel for parcel, _ in answers)]:
+            parcel.discard()
+        return results
 
     def submit(self, function: Callable[..., Any], *arguments: Any, whole: Any = None) -> distributed.Future:
+        return self._send((function, arguments), None, whole)[0]
+
+    def _send(self, call: Any, depot: str | None, whole: Any = None) -> tuple[distributed.Future, Parcel]:
         futures: dict[Any, int] = {}
 
         def reference(value: Any) -> int | None:
@@ -78,15 +87,13 @@ class Cluster(Threads):
                 value = self._shared[id(value)]
             return futures.setdefault(value, len(futures)) if isinstance(value, distributed.Future) else None
 
-        payload = io.BytesIO()
-        pickler = type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(reference)})
         try:
-            pickler(payload).dump((function, arguments))
+            parcel = packed(call, depot, reference)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"a plugin cannot be sent to the workers: {error}. See `daf check`.") from None
         with self._faults(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(_call, payload.getvalue(), *futures, pure=False)
+            return self.client.submit(_call, *parcel, *futures, pure=False), parcel
 
     def gather(self, futures: Sequence[distributed.Future]) -> list[Any]:
         with self._faults():
@@ -120,19 +127,18 @@ class Cluster(Threads):
             raise RunError("the dask scheduler was lost. Start it again, and use `daf resume`.") from error
 
 
-def _each(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> tuple[list[Any], float]:
+def _each(function: Callable[..., Any], calls: Sequence[Any], depot: str | None) -> tuple[Parcel, float]:
     began = time.perf_counter()
-    return [function(*arguments) for arguments in calls], time.perf_counter() - began
+    return packed([function(*arguments) for arguments in calls], depot), time.perf_counter() - began
 
 
 def _itself(value: Any) -> Any:
     return value
 
 
-def _call(payload: bytes, *shared: Any) -> Any:
+def _call(pickled: bytes, file: str | None, sizes: tuple[int, ...], *shared: Any) -> Any:
     _limit_threads()
-    unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(shared.__getitem__)})
-    function, arguments = unpickler(io.BytesIO(payload)).load()
+    function, arguments = Parcel(pickled, file, sizes).open(shared.__getitem__)
     return function(*arguments)
 
 
@@ -153,7 +159,11 @@ def connected(
 ) -> Iterator[Cluster]:
     """A local cluster of `workers` processes, or the cluster at an address, or that of a client."""
     with contextlib.ExitStack() as stack:
+        depot = None
         if workers is not None:
+            depot = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="daf-", ignore_cleanup_errors=True)
+            )
             stack.enter_context(_quiet())
             scheduler = stack.enter_context(_local_cluster(workers))
         if isinstance(scheduler, distributed.Client):
@@ -174,7 +184,7 @@ def connected(
                 cloudpickle.register_pickle_by_value(module)
         if workers is None:
             _check_workers(client, classes, versions)
-        yield stack.enter_context(contextlib.closing(Cluster(client, check)))
+        yield stack.enter_context(contextlib.closing(Cluster(client, check, depot)))
 
 
 def _close(client: distributed.Client) -> None:

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 
 import attrs
@@ -43,6 +44,17 @@ def test_a_local_cluster_listens_on_loopback_and_gives_the_same_numbers(tmp_path
     daf.run(experiment, tmp_path / "workers", workers=2)
     assert listening == {"127.0.0.1"}
     assert_same_runs(daf.resume(tmp_path / "threads", 3), daf.resume(tmp_path / "workers", 3))
+
+
+def test_members_that_go_to_local_workers_by_file_give_the_same_numbers(tmp_path, monkeypatch):
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    settings = {"model.size": 20_000, "assimilator.members": 6, "cycling.cycles": 2, "execution.block": 2}
+    experiment = daf.Experiment.load("lorenz96", settings)
+    assert_same_runs(
+        daf.run(experiment, tmp_path / "threads"), daf.run(experiment, tmp_path / "two", workers=2)
+    )
+    assert not list(temporary.glob("daf-*"))
 
 
 def test_a_separate_scheduler_with_workers_that_come_and_go(tmp_path):
