@@ -64,7 +64,12 @@ class Cluster(Threads):
         tasks = min(count, self.width * max(1, round(rounds)))
         edges = [count * number // tasks for number in range(tasks + 1)]
         calls = (map(arguments, range(*ends)) for ends in itertools.pairwise(edges))
-        sent = [self._send((_each, (function, list(some), self._depot)), self._depot) for some in calls]
+        with self._faults():  # left to itself, dask would queue a few tasks where their shared objects are
+            seats = [worker for worker, threads in self.client.nthreads().items() for _ in range(threads)]
+        sent = [
+            self._send((_each, (function, list(some), self._depot)), self._depot, worker=seat)
+            for some, seat in zip(calls, itertools.cycle(seats or [None]), strict=False)
+        ]
         answers = self.gather([future for future, _ in sent])
         if len(self._call_seconds) > 1000:
             self._call_seconds.clear()
@@ -77,7 +82,9 @@ class Cluster(Threads):
     def submit(self, function: Callable[..., Any], *arguments: Any, whole: Any = None) -> distributed.Future:
         return self._send((function, arguments), None, whole)[0]
 
-    def _send(self, call: Any, depot: str | None, whole: Any = None) -> tuple[distributed.Future, Parcel]:
+    def _send(
+        self, call: Any, depot: str | None, whole: Any = None, worker: str | None = None
+    ) -> tuple[distributed.Future, Parcel]:
         futures: dict[Any, int] = {}
 
         def reference(value: Any) -> int | None:
@@ -93,7 +100,8 @@ class Cluster(Threads):
             raise InputError(f"a plugin cannot be sent to the workers: {error}. See `daf check`.") from None
         with self._faults(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(_call, *parcel, *futures, pure=False), parcel
+            place = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            return self.client.submit(_call, *parcel, *futures, pure=False, **place), parcel
 
     def gather(self, futures: Sequence[distributed.Future]) -> list[Any]:
         with self._faults():

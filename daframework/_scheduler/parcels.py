@@ -24,13 +24,13 @@ class Parcel(NamedTuple):
     file: str | None = None
     sizes: tuple[int, ...] = ()
 
-    def open(self, resolve: Callable[[int], Any] | None = None) -> Any:
+    def open(self, resolve: Callable[[int], Any] = ().__getitem__) -> Any:
         """The value. `resolve` gives back the objects for which `packed` was given a reference."""
         buffers = []
         if self.file is not None:
             whole, starts = np.fromfile(self.file, np.uint8), _starts(self.sizes)
             buffers = [whole[start : start + size] for start, size in zip(starts, self.sizes, strict=False)]
-        unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(resolve)})
+        unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": lambda _, key: resolve(key)})
         return unpickler(io.BytesIO(self.pickled), buffers=buffers).load()
 
     def discard(self) -> None:

@@ -35,7 +35,8 @@ class Waves:
         results = self._saved()
         saved = len(results)
         while len(results) < blocks:
-            results += some(range(len(results), min(len(results) + size, blocks)))
+            last = blocks - len(results) < 1.5 * size
+            results += some(range(len(results), blocks if last else len(results) + size))
             stopping, long = self._stopper.wanted, time.perf_counter() - began >= _WORTH_SAVING
             if len(results) < blocks and (stopping or (long and journal.due)):
                 arrays: dict[str, Array] = {}

@@ -21,16 +21,20 @@ FORTRAN_DAY, FORTRAN_ANALYSIS, FORTRAN_CYCLE = 0.23, 3.8, 6.5  # s
 WARM_UP, CYCLES = 4, 24
 
 # The cores are chosen before any library counts them. The first cycles compile, and are not timed.
+# The time of a resume of one cycle, which also plans the neighbours, is taken from that of a long one.
 CHILD = """
 import json, os, sys, evidence
 folder, cores, warm_up, cycles = sys.argv[1], *map(int, sys.argv[2:])
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 import daframework as daf
 settings = {"model.spinup": "10d", "cycling.cycles": warm_up, "cycling.spinup": 0}
-before = daf.summary(daf.run(daf.Experiment.load("global", settings), folder))["seconds"]
-after = daf.summary(daf.resume(folder, cycles=warm_up + cycles))["seconds"]
+daf.run(daf.Experiment.load("global", settings), folder)
+first, second, third = (
+    daf.summary(daf.resume(folder, cycles=warm_up + more))["seconds"] for more in (1, 2, cycles + 3)
+)
+each = {name: (third[name] - 2 * second[name] + first[name]) / cycles for name in first}
 memory = evidence.peak_memory() / 2**30
-print(json.dumps({"memory": memory, **{name: (after[name] - before[name]) / cycles for name in after}}))
+print(json.dumps({"memory": memory, **each}))
 """
 
 
