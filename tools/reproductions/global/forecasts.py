@@ -13,6 +13,7 @@ EXPERIMENTS = {
     "IICPM": ("imperfect", TRUTH),
     "IM": ("imperfect", "members"),
 }
+FEW_OBSERVATIONS = {"observations.network.operator.stride": 24}  # only the fields are scored here
 EVERY = 3 * CYCLES_A_DAY
 FEBRUARY, APRIL = 33, 90  # days from 1 January to the first stored ensemble of February, and to April
 
@@ -23,6 +24,7 @@ def claims(options):
     scores = {}
     for name, (run, parameters) in EXPERIMENTS.items():
         settings = {"lead": "15d", "every": "1d", "starts": starts, "parameters": parameters}
+        settings["settings"] = FEW_OBSERVATIONS
         tree = kept(options, f"forecast-{name}-{len(starts)}", daf.forecast, cycled(options, run), **settings)
         state = tree["state"].to_dataset().load()
         scores[name] = state.assign_coords(lead=state["lead"] / DAY)
