@@ -11,25 +11,8 @@ import numpy as np
 from daframework import Array
 
 BLANKS = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "—",
-        "–",
-        ".",
-        "..",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "nat",
-        "<na>",
-        "null",
-        "none",
-    }
+    {"", "-", "--", "---", "—", "–", ".", "..", "?"}
+    | {"na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none"}
     | {"missing", "#n/a", "#na", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
     | {"#nv", "#n/b", "#n/d", "#wert!", "#zahl!", "#bezug!", "#valeur!", "#¡valor!", "#valore!", "#waarde!"}
 )

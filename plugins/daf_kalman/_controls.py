@@ -1,6 +1,7 @@
 """What a smoother updates at the start of a window, and the way from there to the model's runs."""
 
 import daframework as daf
+from daf_common.methods import varying_defaults
 from daf_kalman._method import Spaces, Values
 from daf_kalman._parameters import clipped
 
@@ -19,12 +20,8 @@ class Controls:
         """At the prior, update the fields that are drawn at random; leave the fixed and derive the rest."""
         problem = self.window.problem
         fields = {n: v for n, v in problem.unknowns.variables.items() if isinstance(v, daf.Field)}
-        varying = [name for name, x in self.ensemble.state.items() if name not in fields and _varies(x)]
-        if varying:
-            twins = problem.ensemble(problem.unknowns.pack(self.ensemble.take([0, 0]))).state
-            self.derived = [name for name in varying if not _varies(twins[name])]
-            random = {name: problem.model.fields[name] for name in varying if name not in self.derived}
-            fields |= {name: field for name, field in random.items() if field.updated}
+        self.derived, random = varying_defaults(self.ensemble, problem)
+        fields |= {name: problem.model.fields[name] for name in random if problem.model.fields[name].updated}
         self.spaces = self.spaces._replace(state=daf.Space(fields))
 
     def members(self, values: Values, alive: daf.Array) -> daf.Ensemble:
@@ -51,7 +48,3 @@ class Controls:
             return forecast.ensemble
         parameters = {name: x[forecast.survivors] for name, x in members.parameters.items()}
         return daf.Ensemble(forecast.ensemble.state, parameters)
-
-
-def _varies(values: daf.Array) -> bool:
-    return bool(values.strides[0]) and bool((values != values[0]).any())

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import copies, warn_if_impossible
 from daf_kalman._method import KalmanMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
 from daf_kalman._nonlinearity import report_nonlinearity
@@ -14,10 +15,7 @@ from daf_kalman._parameters import by_column
 from daf_kalman._updates import square_root_update
 
 _LARGEST = 1000  # values: each costs a model run in every window, and the covariance their square
-_STEP = {
-    8: 1e-4,
-    4: 0.1,
-}  # of a finite difference in standard deviations, by the bytes of the model's numbers
+_STEP = {8: 1e-4, 4: 0.1}  # of a finite difference, in standard deviations, by the bytes of a model's number
 _DRAWS_A_VALUE = 10  # for a covariance that has to be sampled
 _JITTER = 1e-12  # lets a singular matrix of correlations be factored
 
@@ -47,10 +45,8 @@ class Ekf(KalmanMethod):
         treatment = self.parameters
         if treatment.delay:
             raise daf.InputError("keeps one covariance of all unknowns, so it takes no parameters.delay")
-        if (treatment.update, treatment.ensemble) != (
-            "global",
-            "augmented",
-        ) or treatment.inflation == "adaptive":
+        plain = treatment.update == "global" and treatment.ensemble == "augmented"
+        if not plain or treatment.inflation == "adaptive":
             raise daf.InputError(
                 "has no sampling error to guard against: parameters.update, ensemble and "
                 'inflation = "adaptive" are for ensemble filters'
@@ -61,6 +57,7 @@ class Ekf(KalmanMethod):
     def assimilate(self, ensemble: daf.Ensemble, window: daf.Window) -> daf.Ensemble:
         spaces = self._spaces(window)
         background = window.forecast(self._begin(ensemble, spaces, window), background=True)
+        warn_if_impossible(background, window)
         report_nonlinearity(ensemble, spaces, background, window)
         mean, root = self._start(ensemble, background.survivors, spaces, window)
         forecast = self._linearise(mean, root, ensemble, background.stochastic, spaces, window)
@@ -70,8 +67,8 @@ class Ekf(KalmanMethod):
             self._keep_spread(forecast.values, values, spaces, forecast, window)
         mean, root = _mean_and_root(np.concatenate(values, axis=1))
         window.memory.update(mean=mean, root=root)
-        members = _split(mean + _display(root, self.members, window.rng("members")), spaces)
-        analysis = spaces.unpack(members, _copies(forecast.centre, self.members))
+        members = Values.split(mean + _display(root, self.members, window.rng("members")), spaces.state.size)
+        analysis = spaces.unpack(members, copies(forecast.centre, self.members))
         if self.bias and len(forecast.observed):
             learn_bias(self.bias, self.bias_averaged_over, forecast.centre, analysis, window)
         return analysis
@@ -117,9 +114,8 @@ class Ekf(KalmanMethod):
         step = _STEP[min((field.dtype.itemsize for field in window.problem.model.fields.values()), default=8)]
 
         def run(starts: daf.Array) -> tuple[daf.Array, daf.Forecast]:
-            forecast = window.forecast(
-                spaces.unpack(_split(starts, spaces), _copies(ensemble, len(starts))), noise=1
-            )
+            values = Values.split(starts, spaces.state.size)
+            forecast = window.forecast(spaces.unpack(values, copies(ensemble, len(starts))), noise=1)
             if len(forecast.survivors) < len(starts):
                 raise daf.RunError("ekf cannot linearise the model: a run from beside the mean failed")
             return np.concatenate([*spaces.pack(forecast.ensemble), forecast.predicted], axis=1), forecast
@@ -139,9 +135,8 @@ class Ekf(KalmanMethod):
             centre, rows = ends[0], (ends[1:] - ends[0]) / step
         points = _simplex(centre, rows)
         predicted = np.ascontiguousarray(points[:, size:])
-        return _Linearised(
-            _split(points[:, :size], spaces), predicted, forecast.observed, forecast.ensemble.take(slice(1))
-        )
+        values = Values.split(points[:, :size], spaces.state.size)
+        return _Linearised(values, predicted, forecast.observed, forecast.ensemble.take(slice(1)))
 
 
 def _mean_and_root(matrix: daf.Array) -> tuple[daf.Array, daf.Array]:
@@ -175,13 +170,3 @@ def _display(root: daf.Array, members: int, rng: np.random.Generator) -> daf.Arr
     anomalies = (np.linalg.qr(normals)[0] if members > len(root) else normals) @ root
     squares = np.vecdot(anomalies.T, anomalies.T)
     return anomalies * np.sqrt((members - 1) * np.vecdot(root.T, root.T) / np.where(squares > 0, squares, 1))
-
-
-def _split(matrix: daf.Array, spaces: Spaces) -> Values:
-    fields = spaces.state.size
-    return Values(np.ascontiguousarray(matrix[:, :fields]), np.ascontiguousarray(matrix[:, fields:]))
-
-
-def _copies(ensemble: daf.Ensemble, members: int) -> daf.Ensemble:
-    """Copies of the first member, which lend the fields that are not updated."""
-    return ensemble.take(np.zeros(members, np.intp))

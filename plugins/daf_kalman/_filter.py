@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import warn_if_impossible
 from daf_kalman._inflation import moments
 from daf_kalman._method import EnsembleMethod, Spaces
 from daf_kalman._model_error import learn_bias
@@ -46,6 +47,7 @@ class Filter(EnsembleMethod):
     def _correct(self, forecast: daf.Forecast, spaces: Spaces, window: daf.Window) -> daf.Ensemble:
         if not len(forecast.observed):
             return forecast.ensemble
+        warn_if_impossible(forecast, window)
         analysis = self._analyse(forecast, spaces, window)
         if self.bias:
             learn_bias(self.bias, self.bias_averaged_over, forecast.ensemble, analysis, window)

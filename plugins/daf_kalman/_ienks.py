@@ -107,9 +107,7 @@ class _Search:
 
     def values(self) -> Values:
         matrix = self.mean + (self.basis @ self.shrink + self.scale * self.weights) @ self.anomalies
-        return Values(
-            np.ascontiguousarray(matrix[:, : self.fields]), np.ascontiguousarray(matrix[:, self.fields :])
-        )
+        return Values.split(matrix, self.fields)
 
 
 def _span(anomalies: daf.Array) -> daf.Array:

@@ -81,9 +81,8 @@ class LocalFilter(Filter):
         unplaced = parameters.select(name for name in parameters.variables if name not in placed)
         local = spaces.state + parameters.select(placed)
         if self.parameters.update == "averaged" and unplaced.size:
-            sites = (
-                local if local.size else window.problem.state
-            )  # a separate ensemble has no state to update
+            # A separate ensemble has no state to update, and still needs its sites.
+            sites = local if local.size else window.problem.state
             ensemble, estimates = steps.run(forecast, sites, window, unplaced)
         else:
             ensemble = steps.run(forecast, local, window)[0]

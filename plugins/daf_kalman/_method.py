@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import attrs
+import numpy as np
 from attrs.validators import ge, le
 
 import daframework as daf
+from daf_common.methods import require_gaussian
 from daf_kalman import _model_error
 from daf_kalman._inflation import Fit, Inflation, adaptive_factor, remembered
 from daf_kalman._parameters import Solver, Treatment, at_least, by_column, require_known
@@ -18,6 +20,11 @@ class Values(NamedTuple):
 
     state: daf.Array
     parameters: daf.Array
+
+    @classmethod
+    def split(cls, matrix: daf.Array, fields: int) -> "Values":
+        """From one matrix, whose first `fields` columns are the state's."""
+        return cls(np.ascontiguousarray(matrix[:, :fields]), np.ascontiguousarray(matrix[:, fields:]))
 
     def take(self, members: daf.Array) -> "Values":
         return (
@@ -68,8 +75,7 @@ class KalmanMethod(daf.Assimilator):
         return False
 
     def check(self, problem: daf.Problem) -> None:
-        if "gaussian" in problem.lacks:
-            raise daf.InputError(f"needs Gaussian observation errors, but {problem.lacks['gaussian']}")
+        require_gaussian(problem)
         self.parameters.check(problem)
         if self.parameters.only_above and not self._localized:
             raise daf.InputError('has "parameters.only_above", which needs letkf, or ensrf with a radius')

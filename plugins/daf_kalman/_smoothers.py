@@ -9,6 +9,7 @@ import numpy as np
 from attrs.validators import ge
 
 import daframework as daf
+from daf_common.methods import warn_if_impossible
 from daf_kalman._controls import Controls
 from daf_kalman._method import EnsembleMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
@@ -45,6 +46,7 @@ class Smoother(EnsembleMethod):
         background = window.forecast(clipped(ensemble, spaces.parameters), background=True)
         if not len(background.observed):
             return background.ensemble
+        warn_if_impossible(background, window)
         if background.stochastic:
             # Another run would take its noise from the prior again. An update at the end reaches the noise.
             prior = spaces.pack(background.ensemble)

@@ -12,7 +12,8 @@ import numpy as np
 
 import daframework as daf
 from daf_montecarlo._convergence import FEWEST_STEPS, Convergence, diagnose
-from daf_montecarlo._posterior import STICKY_NOISE, Points, Posterior, observed_parts, report
+from daf_montecarlo._posterior import STICKY_NOISE, Points, Posterior
+from daf_montecarlo._reports import observed_parts, report
 from daf_montecarlo._weights import power_for_size
 
 _R_HAT = 1.01
@@ -100,13 +101,8 @@ class Chains:
     """Runs a walk for `steps` after its burn-in or, if that is None, until it has converged."""
 
     def __init__(self, walk: Walk, members: int, chains: int, burn_in: int | None, steps: int | None) -> None:
-        self.walk, self.posterior, self.members, self.chains, self.steps = (
-            walk,
-            walk.posterior,
-            members,
-            chains,
-            steps,
-        )
+        self.walk, self.posterior = walk, walk.posterior
+        self.members, self.chains, self.steps = members, chains, steps
         self.window, self.scratch = walk.posterior.window, walk.scratch
         self.size = walk.posterior.prior.size
         self.history = History(self.scratch)

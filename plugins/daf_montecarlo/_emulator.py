@@ -8,15 +8,10 @@ import numpy as np
 from attrs.validators import ge
 
 import daframework as daf
+from daf_common.methods import WHY_IMPOSSIBLE, attempt
 from daf_montecarlo import _weights
-from daf_montecarlo._posterior import (
-    Points,
-    Posterior,
-    check_sampling,
-    observed_parts,
-    report,
-    report_evidence,
-)
+from daf_montecarlo._posterior import Points, Posterior, check_sampling
+from daf_montecarlo._reports import observed_parts, report, report_evidence
 from daf_montecarlo._surrogate import MOST_MISFITS, Surrogate
 from daf_montecarlo._tempering import Tempering
 
@@ -125,8 +120,9 @@ class _Campaign:
     def _study(self, position: daf.Array, number: int) -> float:
         """Run the model and learn from it. Returns how wrong the emulator had been about these runs."""
         scratch = self.scratch
-        run = self.posterior.forecast if number else self.window.forecast  # which says why members fail
-        forecast = run(self.prior.ensemble(position[:, None], 1 + number), 1 + number)
+        members, noise = self.prior.ensemble(position[:, None], 1 + number), 1 + number
+        # If all draws from the prior fail, the window's own error says why.
+        forecast = attempt(self.window, members, noise) if number else self.window.forecast(members, noise)
         logs = np.full(len(position), -np.inf)
         if forecast is not None:
             logs[forecast.survivors] = forecast.log_likelihood[:, 0]
@@ -134,7 +130,7 @@ class _Campaign:
         if not number and possible.sum() < 2:
             raise daf.RunError(
                 f"The emulator has nothing to learn from: at {len(position)} draws from the prior, the "
-                "observations were impossible."
+                f"observations were impossible. {WHY_IMPOSSIBLE}"
             )
         error = _spread(logs - self.surrogate(position)) if number and possible.mean() > 0.5 else math.inf
         misfits = np.empty((len(position), 0))

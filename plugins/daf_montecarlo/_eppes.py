@@ -11,8 +11,7 @@ from attrs.validators import ge
 
 import daframework as daf
 from daf_montecarlo import _weights
-from daf_montecarlo._importance import unless_impossible
-from daf_montecarlo._posterior import observed_parts, report
+from daf_montecarlo._reports import observed_parts, report, unless_impossible
 
 _FEWEST_EFFECTIVE = 10
 

@@ -6,9 +6,7 @@ from attrs.validators import ge, gt, optional
 
 import daframework as daf
 from daf_montecarlo import _weights
-from daf_montecarlo._posterior import report, report_evidence
-
-_COLLAPSED = 2.0  # effective members
+from daf_montecarlo._reports import COLLAPSED, report, report_evidence, unless_impossible
 
 
 @attrs.frozen(kw_only=True)
@@ -51,17 +49,9 @@ class Importance(daf.Assimilator):
         size = _weights.effective_size(weights)
         window.memory["power"] = power
         report(window, effective_size=size, temperature=power, compression=1 / power)
-        if (size < _COLLAPSED).any():
+        if (size < COLLAPSED).any():
             window.warn(
                 "The weights have collapsed on one member, so the posterior's spread means nothing. "
                 "Set 'effective_size' to compress them, raise 'members', or use \"smc\"."
             )
         return forecast.ensemble.weighted(weights if window.problem.parts > 1 else weights[:, 0])
-
-
-def unless_impossible(logs: daf.Array, earlier: daf.Array, window: daf.Window) -> daf.Array:
-    """Log weights, or the earlier ones in parts where the observations rule out every member."""
-    impossible = ~np.isfinite(logs).any(axis=0)
-    if impossible.any():
-        window.warn("No member makes the observations of a window possible, so they were left out.")
-    return np.where(impossible, earlier, logs)

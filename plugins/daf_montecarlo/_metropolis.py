@@ -11,8 +11,9 @@ from attrs.validators import ge, optional
 import daframework as daf
 from daf_montecarlo import _mixture
 from daf_montecarlo._chains import Chains, Walk, check_length
-from daf_montecarlo._posterior import Points, Posterior, accepts, check_sampling, observed_parts
+from daf_montecarlo._posterior import Points, Posterior, accepts, check_sampling
 from daf_montecarlo._priors import DeclaredPrior, unfolded
+from daf_montecarlo._reports import observed_parts
 from daf_montecarlo._scouting import scout
 
 _CHAINS, _MOST_CHAINS = 32, 512
@@ -153,9 +154,8 @@ class LearnedWalk(Walk):
         position, log_ratio, local = _mixture.propose(points.position, mixture, scratch["length"], rng)
         proposals = self.posterior.evaluate(position, step)
         accepted = accepts(points, proposals, power, log_ratio, rng)
-        if (
-            gain and not scratch["stochastic"]
-        ):  # noise rejects short steps too, and would shrink them to nothing
+        # Noise rejects short steps too, and would shrink them to nothing.
+        if gain and not scratch["stochastic"]:
             scratch["length"] = _mixture.tuned(scratch["length"], accepted, local, gain)
         return points.replaced(accepted, proposals), accepted
 

@@ -9,14 +9,8 @@ from attrs.validators import ge, gt, optional
 import daframework as daf
 from daf_montecarlo import _mixture
 from daf_montecarlo._chains import Chains, Walk, check_length
-from daf_montecarlo._posterior import (
-    Points,
-    Posterior,
-    check_sampling,
-    observed_parts,
-    report,
-    report_evidence,
-)
+from daf_montecarlo._posterior import Points, Posterior, check_sampling
+from daf_montecarlo._reports import observed_parts, report, report_evidence
 from daf_montecarlo._weights import log_sum
 
 _OPTIMAL_JUMP = 2.4  # over √size, in standard deviations: their (13)

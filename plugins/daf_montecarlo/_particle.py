@@ -8,11 +8,9 @@ from attrs.validators import ge, le
 
 import daframework as daf
 from daf_montecarlo import _weights
-from daf_montecarlo._importance import unless_impossible
-from daf_montecarlo._posterior import report, report_evidence
+from daf_montecarlo._reports import COLLAPSED, report, report_evidence, unless_impossible
 
 _DIMENSIONS_PER_DOUBLING = 2  # the members needed grow exponentially (Snyder and others 2008)
-_COLLAPSED = 2.0
 
 
 @attrs.frozen(kw_only=True)
@@ -50,7 +48,7 @@ class Particle(daf.Assimilator):
         if window.problem.cycled and size[0] < self.effective_fraction * self.members:
             window.memory["kernel"] = self._kernel(space.pack(forecast.ensemble), logs)
         report(window, effective_size=size, resampled=np.array([float(uneven)]))
-        if size[0] < _COLLAPSED:
+        if size[0] < COLLAPSED:
             window.warn(
                 "The weights collapsed on one member in some windows, and the spread there means nothing. "
                 "Raise 'members' or 'bandwidth'."

@@ -12,7 +12,9 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import WHY_IMPOSSIBLE, attempt, count_unknowns
 from daf_montecarlo._priors import DeclaredPrior, FittedPrior, WindowPrior, unfolded
+from daf_montecarlo._reports import observed_parts, report
 
 STICKY_NOISE = 2.0
 """The standard deviation of the log-likelihood beyond which chains stick (Doucet and others 2015)."""
@@ -74,32 +76,10 @@ def check_sampling(problem: daf.Problem, most: int = 1000) -> None:
         raise daf.InputError(f"needs the prior's density, but {problem.lacks['density']}")
     if not problem.unknowns.size:
         raise daf.InputError("has nothing to sample: give a prior to a parameter or to an initial field")
-    size = (problem.parameters + problem.state if problem.cycled else problem.unknowns).size
+    size = count_unknowns(problem)
     if size > most:
         advice = "; with [cycling] growing = true the state is no unknown" * (problem.unknowns.size <= most)
         raise daf.InputError(f"can sample at most {most} unknowns, but there are {size}{advice}")
-
-
-def observed_parts(window: daf.Window) -> daf.Array:
-    """Which parts have observations."""
-    parts = window.problem.parts
-    counts = [np.bincount(rows.part, minlength=parts) for rows in window.observations.values()]
-    return np.sum([np.zeros(parts), *counts], axis=0) > 0
-
-
-def report_evidence(window: daf.Window, increment: daf.Array) -> None:
-    """Report the evidence of all observations so far, from that of this window's given the earlier ones."""
-    total = increment + (0.0 if window.first else window.memory.get("log_evidence", 0.0))
-    window.memory["log_evidence"] = np.asarray(total)
-    report(window, log_evidence=total)
-
-
-def report(window: daf.Window, **values: Any) -> None:
-    """`window.report` for arrays (parts,), which are plain numbers if the model has no parts."""
-    if window.problem.model.independent is None:
-        window.report(**{name: np.asarray(value).item() for name, value in values.items()})
-    else:
-        window.report(**{name: np.asarray(value) for name, value in values.items()})
 
 
 class Posterior:
@@ -131,10 +111,10 @@ class Posterior:
         window.scratch["kept_fields"] = np.zeros(len(window.problem.model.fields), bool)
         position = self.prior.draw(count, window.rng("first")) if first is None else first
         points = self.evaluate(position.copy(), -1)
-        for attempt in range(1, rounds):
+        for again in range(1, rounds):
             if not (lost := np.isneginf(points.log_likelihood) & observed_parts(window)).any():
                 break
-            fresh = self.prior.draw(count, window.rng("first", attempt))
+            fresh = self.prior.draw(count, window.rng("first", again))
             points = points.replaced(lost, self.evaluate(fresh, -1, lost))
             position = points.position
         self.probe(position[np.argsort(-points.log_likelihood.sum(axis=1), kind="stable")])
@@ -163,7 +143,7 @@ class Posterior:
         ensemble = self.prior.ensemble(position if len(rows) == len(position) else position[rows], noise)
         if not fields:
             likelihood[rows] = self.window.log_likelihood(ensemble, noise)
-        elif (forecast := self.forecast(ensemble, noise)) is not None:
+        elif (forecast := attempt(self.window, ensemble, noise)) is not None:
             rows, final = rows[forecast.survivors], forecast.ensemble.state
             likelihood[rows] = forecast.log_likelihood
             state[rows] = np.concatenate(
@@ -171,13 +151,6 @@ class Posterior:
             )
         likelihood[~(wanted & (likelihood < np.inf))] = -np.inf
         return likelihood, state
-
-    def forecast(self, ensemble: daf.Ensemble, noise: int) -> daf.Forecast | None:
-        """None if too few members survive, which for proposals is no error."""
-        try:
-            return self.window.forecast(ensemble, noise)
-        except daf.RunError:
-            return None
 
     def members(self, points: Points) -> daf.Ensemble:
         """The members at the window's stop that points stand for."""
@@ -204,9 +177,10 @@ class Posterior:
         observed, possible = observed_parts(window), np.isfinite(points.log_likelihood)
         found = possible.any(axis=0)
         if window.problem.model.independent is None and not found.all():
+            window.forecast(self.given)  # if it is the model that fails, this says why
             raise daf.RunError(
-                "The sampler found no point at which the model runs and the observations are possible. "
-                "Check the prior, the errors and the model's failures."
+                "The model runs, but the sampler found no point at which the observations are possible. "
+                f"{WHY_IMPOSSIBLE}"
             )
         if (observed & ~found).any():
             window.warn("In some parts no point makes the observations possible. They keep their forecast.")
@@ -252,7 +226,7 @@ class Posterior:
     def probe(self, position: daf.Array) -> None:
         """Run the first of these points twice, with other random numbers, and see what changes."""
         position = position[:_PROBES]
-        one, other = (self.forecast(self.prior.ensemble(position, noise), noise) for noise in (2, 3))
+        one, other = (attempt(self.window, self.prior.ensemble(position, noise), noise) for noise in (2, 3))
         scratch, names = self.window.scratch, self.window.problem.model.fields
         if one is None or other is None:
             state, random, noisy = self.window.forecast(self.given).ensemble.state, True, True

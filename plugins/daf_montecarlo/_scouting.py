@@ -7,7 +7,8 @@ keep it, and their samples stay in every later fit of the proposal, so that chai
 import numpy as np
 
 from daf_montecarlo import _mixture
-from daf_montecarlo._posterior import Points, Posterior, report
+from daf_montecarlo._posterior import Points, Posterior
+from daf_montecarlo._reports import report
 from daf_montecarlo._tempering import Tempering
 
 _SURVEYED = 0.3  # the power from which points are kept: at 1 alone, a small mode has too few to be fitted

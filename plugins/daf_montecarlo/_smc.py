@@ -6,7 +6,8 @@ from attrs.validators import ge, gt, lt, optional
 
 import daframework as daf
 from daf_montecarlo._mixture import COMPONENTS
-from daf_montecarlo._posterior import Posterior, check_sampling, observed_parts, report, report_evidence
+from daf_montecarlo._posterior import Posterior, check_sampling
+from daf_montecarlo._reports import observed_parts, report, report_evidence
 from daf_montecarlo._tempering import Tempering
 
 _FEWEST_PARTICLES = 200
