@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import copies, varying_defaults
 from daframework import Array
 
 SAMPLES = 4000
@@ -69,31 +70,21 @@ def prior_draws(window: daf.Window, count: int) -> daf.Ensemble:
     return problem.ensemble(problem.draw(count, window.rng("prior")), noise=1)
 
 
-def prior_controls(ensemble: daf.Ensemble, window: daf.Window, most: int) -> Controls:
+def prior_controls(ensemble: daf.Ensemble, window: daf.Window, most: int, samples: int = SAMPLES) -> Controls:
     """A Gaussian fitted to the prior: the unknowns, and then the fields whose default is random.
 
     Those are left to chance if they would make more than `most` values.
     """
     problem = window.problem
-    others = [name for name in ensemble.state if name not in problem.unknowns.variables]
-    varying = [name for name in others if _varies(ensemble.state[name])]
-    twins = problem.ensemble(problem.unknowns.pack(ensemble.take([0, 0]))).state if varying else {}
-    by_chance = [name for name in varying if _varies(twins[name])]
+    derived, by_chance = varying_defaults(ensemble, problem)
     random = [name for name in by_chance if name in problem.state.variables]
     if problem.unknowns.size + problem.state.select(random).size > most:
         random = []
     space = problem.unknowns + problem.state.select(random)
-    draws = space.pack(prior_draws(window, SAMPLES)) if random else problem.draw(SAMPLES, window.rng("prior"))
-    rest = problem if len(random) < len(varying) else ensemble.take([0])
-    return Controls(space, draws.mean(axis=0), covariance_factor(draws), rest, len(random) < len(by_chance))
-
-
-def _varies(values: Array) -> bool:
-    return bool(values.strides[0]) and bool((values != values[0]).any())
-
-
-def copies(member: daf.Ensemble, count: int) -> daf.Ensemble:
-    return member.take(np.zeros(count, int))
+    draws = space.pack(prior_draws(window, samples)) if random else problem.draw(samples, window.rng("prior"))
+    random_rest = len(random) < len(by_chance)
+    rest = problem if derived or random_rest else ensemble.take([0])
+    return Controls(space, draws.mean(axis=0), covariance_factor(draws), rest, random_rest)
 
 
 def covariance_factor(samples: Array) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 from attrs.validators import deep_mapping, ge, gt, instance_of, optional
 
 import daframework as daf
+from daf_common.methods import count_unknowns, warn_if_impossible
 from daf_variational import _minimise
 from daf_variational._background import MOST_VALUES, StaticMethod, adapted_scale
 from daf_variational._controls import Controls, covariance_factor, prior_controls, standard_normals
 from daf_variational._minimise import linearise, posterior_factor
+from daf_variational._runs import differs_by_chance
 from daf_variational._trajectory import Trajectory
 from daframework import Array
 
@@ -49,8 +51,7 @@ class FourDVar(StaticMethod):
             raise daf.InputError(
                 "restarts the model for its model_error, so [store] fields must keep them all"
             )
-        size = (problem.parameters + problem.state if problem.cycled else problem.unknowns).size
-        size += self.lag * problem.state.select(self.model_error).size
+        size = count_unknowns(problem) + self.lag * problem.state.select(self.model_error).size
         if "adjoint" in problem.lacks and size > _FEW:
             raise daf.InputError(_too_many(size, problem.lacks["adjoint"]))
 
@@ -58,16 +59,19 @@ class FourDVar(StaticMethod):
         background = window.forecast(ensemble)
         if _is_stochastic(ensemble, background, window):
             return self._among_members(ensemble, window)
+        warn_if_impossible(background, window)
         problem, memory = window.problem, window.memory
         step = _minimise.difference_step(background.ensemble)
         if window.first:
             starts = [window.start]
-            controls = prior_controls(ensemble, window, _FEW if "adjoint" in problem.lacks else MOST_VALUES)
+            most = _FEW if "adjoint" in problem.lacks else MOST_VALUES
+            controls = prior_controls(ensemble, window, most, self.covariance_samples)
             if controls.random_rest:
                 memory["stochastic"] = np.array(True)
                 return self._among_members(ensemble, window)
             if problem.cycled:
-                memory["factor"] = self._static_factor(self._prior_forecast(window), problem.state, window)
+                ends = self._prior_forecast(window, self._free_runs if self.climatology else None)
+                memory["factor"] = self._static_factor(ends, problem.state, window)
         else:
             starts = [*memory["starts"].tolist(), window.start]
             controls = _recalled(window)
@@ -165,9 +169,7 @@ def _is_stochastic(ensemble: daf.Ensemble, background: daf.Forecast, window: daf
     if background.stochastic:
         memory["stochastic"] = np.array(True)
     elif "stochastic" not in memory and len(background.observed):
-        member = ensemble.take(background.survivors[:1])
-        one, other = (window.log_likelihood(member, noise) for noise in (1, 2))
-        memory["stochastic"] = np.array(not np.array_equal(one, other))
+        memory["stochastic"] = np.array(differs_by_chance(ensemble, background, window))
     return bool(memory.get("stochastic", False))
 
 

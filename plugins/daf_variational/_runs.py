@@ -27,9 +27,7 @@ def moments(times: Array, gap: float) -> list[tuple[float, float]]:
     return [(float(cluster[0]), float(cluster[-1])) for cluster in clusters]
 
 
-def attempt(window: daf.Window, ensemble: daf.Ensemble, noise: int = 0) -> daf.Forecast | None:
-    """None if too few members survive, which for trial points is no error."""
-    try:
-        return window.forecast(ensemble, noise)
-    except daf.RunError:
-        return None
+def differs_by_chance(ensemble: daf.Ensemble, background: daf.Forecast, window: daf.Window) -> bool:
+    """Whether two runs of one member fit the observations differently, as with a stochastic operator."""
+    member = ensemble.take(background.survivors[:1])
+    return not np.array_equal(window.log_likelihood(member, 1), window.log_likelihood(member, 2))

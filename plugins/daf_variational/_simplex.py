@@ -8,6 +8,7 @@ import numpy as np
 from attrs.validators import ge, optional
 
 import daframework as daf
+from daf_common.methods import WHY_IMPOSSIBLE, count_unknowns
 from daf_variational._controls import Controls, covariance_factor, prior_controls, standard_normals
 from daf_variational._minimise import Minimum
 from daf_variational._trials import Trials
@@ -35,7 +36,7 @@ class Simplex(daf.Assimilator):
     """The most steps of a search. By default, 1000 for each unknown."""
 
     def check(self, problem: daf.Problem) -> None:
-        size = (problem.parameters + problem.state if problem.cycled else problem.unknowns).size
+        size = count_unknowns(problem)
         if not size:
             raise daf.InputError("has nothing to search for: give a prior to a parameter or an initial field")
         if size > _MOST_UNKNOWNS:
@@ -62,17 +63,18 @@ class Simplex(daf.Assimilator):
         )
         trials = Trials.of(controls, window, ensemble, background)
         cost = functools.partial(_cost, trials, exact)
-        if not window.scratch:
+        if "start" not in window.scratch:
             window.scratch["start"] = _best(controls, cost, ensemble)
         minimum = self._search(cost, window.scratch["start"], "centre", window)
-        minimum.report(window)
         mode = minimum.point
         if exact and set(controls.space.transforms.values()) - {"none", "reflect"}:
 
             def in_own_units(points: Array) -> Array:
                 return cost(points) + controls.space.log_jacobian(controls.values(points)).sum(axis=1)
 
-            mode = self._search(in_own_units, mode, "mode", window).point
+            second = self._search(in_own_units, mode, "mode", window)
+            mode, minimum = second.point, minimum._replace(converged=minimum.converged and second.converged)
+        minimum.report(window)
         trials.judge(mode)
         window.record_mode(trials.ends(mode[None]))
         normals = standard_normals(self.members, len(controls), window.rng("members"))
@@ -121,7 +123,9 @@ def _best(controls: Controls, cost: Cost, ensemble: daf.Ensemble) -> Array:
     points = np.vstack([np.zeros(len(controls)), anomalies @ np.linalg.pinv(controls.factor / units)])
     costs = cost(points)
     if not np.isfinite(costs).any():
-        raise daf.RunError("No member makes the observations possible, so the search has nowhere to start.")
+        raise daf.RunError(
+            f"No member makes the observations possible, so the search has nowhere to start. {WHY_IMPOSSIBLE}"
+        )
     return points[np.argmin(costs)]
 
 

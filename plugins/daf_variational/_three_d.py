@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import warn_if_impossible
 from daf_variational._background import StaticMethod, adapted_scale
 from daf_variational._controls import Controls, covariance_factor
 from daf_variational._minimise import difference_step, gauss_newton, linearise
@@ -61,6 +62,7 @@ class ThreeDVar(StaticMethod):
                 "The background covariance is zero, so 3dvar changes nothing. Give [initial] a prior."
             )
         elif len(background.observed):
+            warn_if_impossible(background, window)
             values = self._analyse(values, space, factor, background, window)
         analysis = space.unpack(values, background.ensemble)
         window.record_mode(space.unpack(values.mean(axis=0, keepdims=True), analysis.take(slice(1))))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import attempt
 from daf_variational import _runs
 from daf_variational._controls import Controls
 from daframework import Array, Arrays
@@ -69,10 +70,8 @@ class Trajectory:
 
     def member_at(self, point: Array, time: float, window: daf.Window) -> daf.Ensemble:
         """One point's state at the start of one of the windows."""
-        start, ensemble = (
-            self.pieces[0].window.start,
-            self.controls.members(point[None, : len(self.controls)]),
-        )
+        start = self.pieces[0].window.start
+        ensemble = self.controls.members(point[None, : len(self.controls)])
         if time > start:
             piece = self.pieces[0]  # with jumps, it ends at that time
             ensemble = window.between(start, time).forecast(self._jump(ensemble, piece, point[None])).ensemble
@@ -83,7 +82,7 @@ class Trajectory:
         own = points[:, : len(self.controls)]
         starts = [self._jump(self.controls.members(own), self.pieces[0], points)]
         for piece, following in itertools.pairwise(self.pieces):
-            forecast = _runs.attempt(piece.window, starts[-1])
+            forecast = attempt(piece.window, starts[-1])
             if forecast is None or len(forecast.survivors) < len(points):
                 return np.full(len(points), np.inf), points
             starts.append(self._jump(forecast.ensemble, following, points))

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.methods import attempt
 from daf_variational._controls import Controls
-from daf_variational._runs import attempt
+from daf_variational._runs import differs_by_chance
 from daframework import Array
 
 _MOST_REPEATS = 200
@@ -28,10 +29,11 @@ class Trials:
     def of(
         cls, controls: Controls, window: daf.Window, ensemble: daf.Ensemble, background: daf.Forecast
     ) -> "Trials":
-        member = ensemble.take(background.survivors[:1])
-        one, other = (window.log_likelihood(member, noise) for noise in (1, 2))
-        noisy = background.stochastic or controls.random_rest or not np.array_equal(one, other)
-        return cls(controls, window, min(ensemble.members, _MOST_REPEATS) if noisy else 1)
+        if "repeats" not in window.scratch:  # so that a restart does not run the model for it again
+            noisy = differs_by_chance(ensemble, background, window)
+            noisy = noisy or background.stochastic or controls.random_rest
+            window.scratch["repeats"] = np.array(min(ensemble.members, _MOST_REPEATS) if noisy else 1)
+        return cls(controls, window, int(window.scratch["repeats"]))
 
     def log_likelihood(self, points: Array) -> Array:
         if self.repeats == 1:

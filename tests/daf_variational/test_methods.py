@@ -1,6 +1,7 @@
 """The three methods against closed forms, on models small enough to solve by hand."""
 
 import itertools
+import signal
 
 import attrs
 import numpy as np
@@ -272,6 +273,52 @@ def test_tracks_lorenz96_and_resumes_exactly(tmp_path, options, steps, most):
     assert scores["analysis_rmse"] < most
     assert scores["spread"] == pytest.approx(scores["analysis_rmse"], rel=0.3)
     assert_same_runs(whole, daf.resume(daf.run(twin(100), tmp_path / "cut"), cycles=120))
+
+
+@pytest.mark.parametrize("use", ["3dvar", "4dvar"])
+@pytest.mark.parametrize("climatology", [None, 5])
+def test_fewer_covariance_samples_spare_a_costly_model(tmp_path, use, climatology):
+    options = {"members": 5, "covariance_samples": 100, "climatology": climatology, "scale": 1}
+    folder = daf.run(experiment(use, window=1, options=options, parameters={"rate": 1.0}), tmp_path / "run")
+    assert daf.summary(folder)["model_runs"] < (250 if use == "3dvar" and climatology else 200)
+    assert last(daf.open_run(folder), "analysis/mode") == pytest.approx(4.3, abs=0.1)
+
+
+calls = {"made": 0, "stop_at": -1}
+
+
+@attrs.frozen
+class Interrupting(Drift):
+    """Its user presses Ctrl-C during a chosen call."""
+
+    def advance(self, *arguments):
+        calls["made"] += 1
+        if calls["made"] == calls["stop_at"]:
+            signal.raise_signal(signal.SIGINT)
+        return super().advance(*arguments)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_simplex_stopped_in_each_of_its_searches_equals_an_unbroken_run(tmp_path, noise):
+    rate = daf.Prior.use("lognormal", median=1, log_std=1)  # whose own units need a second search
+    tables = {"parameters": {"rate": rate}, "observations": stream([1.0], [1.5])}
+    tables["execution"] = daf.Execution(block=100)
+    chosen = experiment("simplex", Interrupting(noise=noise), options={"members": 10}, **tables)
+    calls.update(made=0, stop_at=-1)
+    whole = daf.run(chosen, tmp_path / "whole")
+
+    total = calls["made"]
+    calls.update(made=0, stop_at=total // 8)
+    with pytest.raises(KeyboardInterrupt):
+        daf.run(chosen, tmp_path / "broken")
+    calls["stop_at"] = total * 5 // 8
+    with pytest.raises(KeyboardInterrupt):
+        daf.resume(tmp_path / "broken", experiment=chosen)
+    broken = daf.resume(tmp_path / "broken", experiment=chosen)
+
+    assert calls["made"] == total + 2  # only the background was run again
+    assert_same_runs(whole, broken)
+    assert daf.summary(broken)["model_runs"] == daf.summary(whole)["model_runs"]
 
 
 @pytest.mark.parametrize(
