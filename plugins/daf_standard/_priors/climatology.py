@@ -21,7 +21,7 @@ class Climatology(daf.Prior):
 
     spinup: daf.Duration = attrs.field(validator=gt(0))
     """How long each member runs: enough for it to forget where it began."""
-    extra: daf.Duration = attrs.field(default=0.0, validator=ge(0))
+    extra_spinup: daf.Duration = attrs.field(default=0.0, validator=ge(0))
     """Each member runs longer by a random share of this, which spreads the phases of a periodic model."""
     perturbation: float = attrs.field(default=1e-3, validator=ge(0))
     """The noise on the default state, as a share of each field's range, or of its size if it is uniform."""
@@ -33,10 +33,10 @@ class Climatology(daf.Prior):
             name: np.broadcast_to(target.parameters.get(name, parameter.default), (count, *parameter.shape))
             for name, parameter in model.parameters.items()
         }
-        size, ends = 1 if self.extra else model.block or count, []
+        size, ends = 1 if self.extra_spinup else model.block or count, []
         for first in range(0, count, size):
             block = slice(first, first + size)
-            start = target.time - self.spinup - self.extra * rng.random()
+            start = target.time - self.spinup - self.extra_spinup * rng.random()
             fields = {name: np.array(state[name][block], field.dtype) for name, field in model.fields.items()}
             constants = {
                 name: np.array(values[block], float, order="C") for name, values in parameters.items()
@@ -60,10 +60,8 @@ class Climatology(daf.Prior):
                 raise daf.InputError(f'starts from the model\'s initial_state, which gives no "{name}"')
             values = np.broadcast_to(target.defaults[name], (len(target.members), *field.shape))
             axes = tuple(range(1, values.ndim))
-            extent, size = (
-                np.ptp(values, axis=axes, keepdims=True),
-                np.abs(values).max(axis=axes, keepdims=True),
-            )
+            extent = np.ptp(values, axis=axes, keepdims=True)
+            size = np.abs(values).max(axis=axes, keepdims=True)
             noise = np.where(extent > 0, extent, size) * rng.standard_normal(values.shape)
             state[name] = np.clip(
                 values + self.perturbation * field.updated * noise, field.lower, field.upper

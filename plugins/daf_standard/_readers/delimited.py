@@ -120,7 +120,6 @@ class Table:
                 'has no headings, set the reader\'s header to false, and name the columns "1", "2" and so on',
             )
         _, self.separator, headings, units = max(filter(None, trials), key=lambda trial: trial[0])
-        self.line = headings.number
         self.headings = [tidy(cell) for cell in headings.cells[: headings.width]]
         self.units = [name_and_units(heading)[1] for heading in self.headings]
         for place, cell in enumerate(units.cells[: headings.width] if units else ()):

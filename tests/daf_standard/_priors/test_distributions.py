@@ -98,7 +98,7 @@ def test_climatology_has_the_spread_of_lorenz96s_attractor():
         return {"x": np.full((1, 40), 8.0)}  # a fixed point, which only the perturbation leaves
 
     asked = daf.Target(model.fields, model, members=range(200), total=200, defaults=start)
-    for options in ({"spinup": 20}, {"spinup": 20, "extra": 5}):
+    for options in ({"spinup": 20}, {"spinup": 20, "extra_spinup": 5}):
         _, values = draws("climatology", options, asked)
         assert values.mean() == pytest.approx(2.34, abs=0.15)
         assert values.std(axis=0).mean() == pytest.approx(3.64, abs=0.15)
