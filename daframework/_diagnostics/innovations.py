@@ -27,13 +27,23 @@ def is_calibration(snapshot: Snapshot) -> bool:
     return "window" not in cycling or cycling["growing"]
 
 
+def _unsettled(snapshot: Snapshot) -> int:
+    """How many of a filter's first cycles are left out."""
+    cycles, spinup = snapshot.progress["cycles"], snapshot.attributes["experiment"]["cycling"]["spinup"]
+    return max(cycles - _CYCLES, cycles // 3, min(spinup, cycles))
+
+
+def has_enough_cycles(snapshot: Snapshot) -> bool:
+    """Whether a filter has run for long enough to be judged."""
+    return snapshot.progress["cycles"] - _unsettled(snapshot) >= _FEWEST_CYCLES
+
+
 def innovation_findings(snapshot: Snapshot) -> Iterator[Finding]:
-    progress, experiment = snapshot.progress, snapshot.attributes["experiment"]
-    cycles, cycling = progress["cycles"], experiment["cycling"]
+    progress = snapshot.progress
     if not progress["series"]:
         return
     calibration = is_calibration(snapshot)
-    first = 0 if calibration else max(cycles - _CYCLES, cycles // 3, min(cycling["spinup"], cycles))
+    first = 0 if calibration else _unsettled(snapshot)
     scores = {
         name: snapshot.rows(f"scores/{name}", first)
         for name in snapshot.arrays("scores")

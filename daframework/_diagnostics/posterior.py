@@ -73,9 +73,8 @@ class Sample:
 
     def edges(self, lower: float, upper: float, bins: int) -> Array:
         (low, high), reach = self.span(), 3 * self.bandwidth() or 1e-6 * abs(self.mean) or 1e-6
-        low = (
-            max(low - reach, lower) if low >= lower else low - reach
-        )  # an untransformed update may leave them
+        # An untransformed update may take members past the bounds.
+        low = max(low - reach, lower) if low >= lower else low - reach
         high = min(high + reach, upper) if high <= upper else high + reach
         return np.linspace(low, high, bins + 1)
 
@@ -108,6 +107,11 @@ def last_weights(snapshot: Snapshot) -> Array | None:
     return snapshot.rows("parameters/weight", -1)[0] if "parameters/weight" in snapshot.nodes else None
 
 
+def bounds_of(snapshot: Snapshot, parameter: str) -> tuple[float, float]:
+    attributes = snapshot.nodes[f"prior/{parameter}"]["attributes"]
+    return attributes.get("lower", -math.inf), attributes.get("upper", math.inf)
+
+
 def marginals(snapshot: Snapshot) -> dict[str, Marginal]:
     """As of the last cycle."""
     if not snapshot.progress["cycles"]:
@@ -116,12 +120,10 @@ def marginals(snapshot: Snapshot) -> dict[str, Marginal]:
     found = {}
     for index, (name, units) in enumerate(snapshot.progress["parameters"].items()):
         if len(snapshot.nodes[f"parameters/{name}"]["shape"]) == 2:
-            attributes = snapshot.nodes[f"prior/{name}"]["attributes"]
             found[name] = Marginal(
                 name,
                 units,
-                attributes.get("lower", -math.inf),
-                attributes.get("upper", math.inf),
+                *bounds_of(snapshot, name),
                 Sample.of(snapshot.rows(f"prior/{name}")),
                 Sample.of(snapshot.rows(f"parameters/{name}", -1)[0], weights),
                 float(snapshot.rows("scores/parameter_truth", -1)[0, index]),

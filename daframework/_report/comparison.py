@@ -18,7 +18,7 @@ from daframework._store import results
 from daframework._store.snapshot import Snapshot
 from daframework._store.tree import open_run
 from daframework._terminal import phrases
-from daframework._terminal.result import score_tables, without_empty_columns
+from daframework._terminal.tables import score_tables, without_empty_columns
 
 if TYPE_CHECKING:
     import pandas
@@ -87,10 +87,10 @@ class Comparison:
         parameters, state, series, *_ = self.tables()
         for name, snapshot in self._runs.items():
             runs = self._summaries[name]["model_runs"]
-            page.note(f"{name}: {phrases.title(snapshot).partition(': ')[2]}, {runs:,} model runs.")
+            page.note(f"{name}: {phrases.makeup(snapshot)}, {runs:,} model runs.")
         page.section("Findings")
         for name, summary in self._summaries.items():
-            add_findings(page, summary, f"{name}: ")
+            add_findings(page, self._runs[name], summary, f"{name}: ")
         with matplotlib.rc_context(plots.STYLE):  # type: ignore[arg-type]
             page.section("Parameters")
             page.table(*parameters, left=2)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from daframework._diagnostics.posterior import bounds_of
 from daframework._report import plots
-from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
+from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line, wrapped
 from daframework._store.snapshot import Snapshot
 from daframework._values.types import Array
 
@@ -28,7 +29,7 @@ def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Arra
         for index, (run, snapshot) in enumerate(runs.items()):
             if name in (known := snapshot.progress[table]):
                 column = list(known).index(name)
-                axis.mark(axes, ylabel=label(name, known[name] if isinstance(known, dict) else ""))
+                axis.mark(axes, ylabel=wrapped(name, known[name] if isinstance(known, dict) else ""))
                 prefix = f"{label(run)}: " if len(runs) > 1 else ""
                 yield (
                     axes,
@@ -42,21 +43,21 @@ def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Arra
 
 def parameters(runs: Runs) -> Captioned:
     axes = None
-    for axes, _, index, prefix, time, score in _by_cycle(runs, "parameters"):
-        plots.band(
-            axes, time, score("parameter_mean"), score("parameter_std"), colour(index), f"{prefix}estimate"
-        )
+    snapshots = [snapshot for snapshot in runs.values() if snapshot.progress["cycles"] > 1]
+    for axes, name, index, prefix, time, score in _by_cycle(runs, "parameters"):
+        mean, std, bounds = score("parameter_mean"), score("parameter_std"), bounds_of(snapshots[index], name)
+        plots.band(axes, time, mean, std, colour(index), f"{prefix}estimate", bounds)
         line(axes, time, score("parameter_truth"), color=plots.TRUTH, linewidth=1, label="truth")
     if axes:
-        caption = "Each estimate ± 2 standard deviations. One that varies in space is averaged over it."
+        caption = "Each estimate ± 2 standard deviations, within its bounds. An array is averaged."
         yield caption, plots.legend(axes.figure)
 
 
 def errors(runs: Runs) -> Captioned:
     axes = None
-    for axes, name, index, prefix, time, score in _by_cycle(runs, "fields"):
+    for axes, _, index, prefix, time, score in _by_cycle(runs, "fields"):
         known = np.isfinite(score("analysis_rmse")).any()
-        axes.set_title(label(f"{'error and spread' if known else 'spread'} of {name}"))
+        axes.set_title("error and spread" if known else "spread")
         if not prefix:
             line(axes, time, score("forecast_rmse"), color=plots.GREY, linewidth=0.8, label="forecast error")
         line(axes, time, score("analysis_rmse"), color=colour(index), label=f"{prefix}analysis error")
@@ -92,7 +93,7 @@ def consistency(runs: Runs) -> Captioned:
             linestyle="--" if prefix else "-",
             label=f"{prefix}mean",
         )
-        axes.set(title=label(name), ylabel="innovation (std. deviations)")
+        axes.set(title=wrapped(name), ylabel="innovation\n(standard deviations)")
         for level in (0, 1):
             axes.axhline(level, color=plots.GREY, linewidth=0.7, zorder=0)
     if axes and drawn:
@@ -111,7 +112,7 @@ def method(snapshot: Snapshot) -> Captioned:
         axis, (figure, panels) = TimeAxis(times, snapshot.progress["dated"]), plots.panels(len(names))
         for axes, name in zip(panels, names, strict=True):
             line(axes, axis(times), snapshot.rows(f"method/{name}"), color=colour(0))
-            axis.mark(axes, ylabel=label(name))
+            axis.mark(axes, ylabel=wrapped(name))
         yield "What the method reported in each cycle.", figure
 
 
@@ -140,13 +141,13 @@ def fits(snapshot: Snapshot) -> Captioned:
         )
         rows = {name: values[chosen[:: 1 + len(chosen) // _ROWS_SHOWN]] for name, values in rows.items()}
         units = attributes["variable_units"].get(variable, "")
-        axes.set_title(label(f"{stream}/{variable}"))
+        axes.set_title(wrapped(f"{stream}/{variable}"))
         if len(np.unique(rows["time"])) == len(chosen) > 1:
             shown = {name: values[-_TIMES_SHOWN:] for name, values in rows.items()}
             _against_time(axes, shown, rejected, stages, snapshot.progress["dated"])
-            axes.set_ylabel(label(variable, units))
+            axes.set_ylabel(wrapped(variable, units))
         else:
-            size = 12 if len(chosen) < 200 else 1.5
+            size = np.clip(2400 / max(1, len(chosen)), 1.5, 12)
             for name, text, shade in zip(
                 ("forecast", "analysis"), stages, (plots.GREY, colour(0)), strict=True
             ):
@@ -171,6 +172,7 @@ def _against_time(
     low, high = axes.get_ylim()
     plots.band(axes, time, rows["forecast_mean"], rows["forecast_spread"], plots.GREY, stages[0])
     axes.lines[-1].set(linewidth=0.8, zorder=1)
+    plots.stop_at_zero(axes)
     wide = axes.get_ylim()
     limits = max(wide[0], 2 * low - high), min(wide[1], 2 * high - low)
     if (recent := rejected[0] >= rows["time"][0]).any():

@@ -27,22 +27,29 @@ h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1; br
 table { border-collapse: collapse; margin: .8rem 0; font-size: .88rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #e4e8ed; white-space: nowrap; }
 .text { text-align: left; }
+th, .text { white-space: normal; overflow-wrap: normal; vertical-align: bottom; }
 figure { margin: 1.4rem 0; }
 img { max-width: 100%; height: auto; }
-.panels { display: flex; flex-wrap: wrap; gap: .4rem .6rem; align-items: flex-end; }
+.panels { display: flex; flex-wrap: wrap; gap: .8rem .6rem; align-items: flex-end; }
 pre { white-space: pre-wrap; font-size: .85rem; }
 figure, .card, tr { break-inside: avoid; }
 @media screen and (max-width: 40rem) {
-  img.large { min-width: 42rem; }
-  th, td { padding: .2rem .3rem; }
-  .wide:has(img.large, td:nth-child(5))::before { content: "Scroll sideways for more \\2192";
-    position: sticky; left: 0; color: #525c6b; font-size: .8rem; }
+  th, td { padding: .2rem .3rem; font-size: .8rem; }
+  .long, .long tbody { display: block; }
+  .long tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(5rem, 1fr)); align-items: end;
+             padding: .3rem 0; border-bottom: 1px solid #e4e8ed; }
+  .long tr:first-child { display: none; }
+  .long td { text-align: left; border: 0; white-space: normal; }
+  .long td:first-child { grid-column: 1 / -1; font-weight: bold; overflow-wrap: anywhere; }
+  .long td + td::before { content: attr(data-heading); display: block; color: #525c6b; font-size: .75rem; }
 }
 @media print { body { font-size: 10pt; max-width: none; } .wide { overflow: visible; }
-               th, td { white-space: normal; } img { max-height: 23cm; object-fit: contain; }
-               .panels img { zoom: .72; } }
+               table { font-size: 8.5pt; }
+               img { max-height: 23cm; object-fit: contain; }
+               .panels img { zoom: .66; } }
 """
 _DOTS_AN_INCH = 130
+_PHONE_CHARACTERS = 42  # a table with longer lines is set as a block for each row on a phone
 
 
 def _escaped(text: Any) -> str:
@@ -73,10 +80,8 @@ def _image(pixels: Any, text: str) -> str:
     unsigned: dict[str, Any] = {"Software": None}
     imsave(data := io.BytesIO(), np.ascontiguousarray(pixels), format="png", metadata=unsigned)
     inches = pixels.shape[1] / _DOTS_AN_INCH
-    large = inches > 6 and len(pixels) > _DOTS_AN_INCH
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
-    size = f'{"class=large " * large}style="width:{inches * 6.3:.1f}rem"'
-    return f'<img {size} alt="{_escaped(text)}" src="{source}">'
+    return f'<img style="width:{inches * 6.3:.1f}rem" alt="{_escaped(text)}" src="{source}">'
 
 
 class Page:
@@ -102,14 +107,26 @@ class Page:
         )
 
     def table(self, headings: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
-        def line(cells: Sequence[Any], tag: str) -> str:
-            marked = (
-                f"<{tag}{' class=text' * (i < left)}>{_escaped(cell)}</{tag}>" for i, cell in enumerate(cells)
-            )
-            return f"<tr>{''.join(marked)}</tr>"
+        def cell(tag: str, column: int, content: Any) -> str:
+            heading = f' data-heading="{_escaped(headings[column])}"' * (tag == "td")
+            return f"<{tag}{' class=text' * (column < left)}{heading}>{_escaped(content)}</{tag}>"
 
-        if body := "".join(line(row, "td") for row in rows):
-            self._add(f'<div class="wide"><table>{line(headings, "th")}{body}</table></div>')
+        def line(cells: Sequence[Any], tag: str) -> str:
+            return f"<tr>{''.join(cell(tag, *item) for item in enumerate(cells))}</tr>"
+
+        if not (rows := list(rows)):
+            return
+        width = 0
+        for column, texts in enumerate(zip(headings, *rows, strict=True)):  # headings and names may wrap
+            pieces = (
+                str(text).split() if column < left or not row else [str(text)]
+                for row, text in enumerate(texts)
+            )
+            width += 1 + max(len(piece) for some in pieces for piece in ("", *some))
+        body = line(headings, "th") + "".join(line(row, "td") for row in rows)
+        self._add(
+            f'<div class="wide"><table{" class=long" * (width > _PHONE_CHARACTERS)}>{body}</table></div>'
+        )
 
     def folded(self, summary: str, text: str) -> None:
         self._add(f"<details><summary>{_escaped(summary)}</summary><pre>{_escaped(text)}</pre></details>")
@@ -118,7 +135,7 @@ class Page:
         for caption, figure in captioned:
             separable = figure.get_gid() == SEPARABLE and len(figure.axes) > 1
             key, *panels = _cut(figure) if separable else [_drawn(figure)]
-            first = f'<div class="wide">{_image(key, caption)}</div>' if key is not None else ""
+            first = _image(key, caption) if key is not None else ""
             others = "".join(_image(panel, f"Panel {n + 1}. {caption}") for n, panel in enumerate(panels))
             self._add(
                 f'<figure>{first}<div class="panels">{others}</div>'

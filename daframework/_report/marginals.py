@@ -95,7 +95,9 @@ def _single(posteriors: Posteriors, names: list[str]) -> Figure:
         if first.prior.std > 8 * max(marginal.posterior.std for _, _, marginal in having):
             axes.set_xlim(limits)
         per = f"per {first.units}" if first.units not in ("", "1") else ""
-        axes.set(xlabel=plots.label(name, first.units), ylabel=plots.label("density", per), ylim=(0, None))
+        axes.set(
+            xlabel=plots.wrapped(name, first.units), ylabel=plots.wrapped("density", per), ylim=(0, None)
+        )
         axes.xaxis.set_major_locator(MaxNLocator(4))
     return plots.legend(figure)
 
@@ -118,7 +120,9 @@ def _paired(posteriors: Posteriors, names: list[str]) -> Figure:
         ends = [
             m[name].posterior.edges(m[name].lower, m[name].upper, 1) for m in posteriors.values() if name in m
         ]
-        limits[name] = np.min(ends), np.max(ends)
+        low, high, truth = np.min(ends), np.max(ends), known[name].truth
+        margin = 0.05 * (high - low)
+        limits[name] = np.nanmin([low, truth - margin]), np.nanmax([high, truth + margin])
     for row, y in enumerate(names[1:]):
         for column, x in enumerate(names[: row + 1]):
             axes = figure.add_subplot(grid[row, column])
@@ -131,14 +135,27 @@ def _paired(posteriors: Posteriors, names: list[str]) -> Figure:
             )
             axes.set(xlim=limits[x], ylim=limits[y])
             for axis, name, shown in ((axes.xaxis, x, row == count - 1), (axes.yaxis, y, column == 0)):
-                axis.set_major_locator(MaxNLocator(3, prune="both"))
-                axis.set_major_formatter("{x:g}" if shown else "")
-                text = plots.label(name, known[name].units)
-                axis.set_label_text(text.replace(" (", "\n(") if shown else "", fontsize=8)
+                _mark(axis, known[name], shown)
             axes.tick_params(labelsize=7)
     if len(posteriors) > 1:
         figure.legend(*axes.get_legend_handles_labels(), loc="upper right")
     return figure
+
+
+def _mark(axis: Any, marginal: Marginal, labelled: bool) -> None:
+    """A few short ticks, clear of the next panel's. A power of ten goes into the label."""
+    low, high = axis.get_view_interval()
+    power = math.floor(math.log10(max(abs(low), abs(high))))
+    power = 0 if -2 <= power <= 3 else power
+    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
+    ticks = ticks[abs(ticks - (low + high) / 2) < 0.45 * (high - low)]
+    texts = [f"{tick / 10.0**power:.10g}" for tick in ticks]
+    stride = 2 if len(ticks) > 2 and sum(map(len, texts)) > 14 else 1
+    axis.set_ticks(ticks[::stride], [text * labelled for text in texts[::stride]])
+    units = " ".join(
+        filter(None, (f"1e{power}" if power else "", "" if marginal.units == "1" else marginal.units))
+    )
+    axis.set_label_text(plots.label(marginal.name, units).replace(" (", "\n(") * labelled, fontsize=8)
 
 
 def _contours(axes: Any, x: Marginal, y: Marginal, colour: str) -> None:

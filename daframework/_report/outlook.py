@@ -6,7 +6,7 @@ import numpy as np
 
 from daframework._report import plots
 from daframework._report.histories import Captioned
-from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
+from daframework._report.plots import MOST_PANELS, TimeAxis, colour, line, wrapped
 from daframework._store.snapshot import Snapshot
 from daframework._terminal.phrases import labelled
 from daframework._terminal.text import estimate
@@ -26,7 +26,8 @@ def estimates(snapshot: Snapshot) -> Captioned:
         plots.band(axes, axis(times), mean, spread, colour(0), "estimate")
         if name in snapshot.scalars("truth"):
             line(axes, axis(times), snapshot.rows(f"truth/{name}"), color=plots.TRUTH, label="truth")
-        axis.mark(axes, ylabel=label(name, snapshot.progress["fields"][name]))
+        plots.stop_at_zero(axes)
+        axis.mark(axes, ylabel=wrapped(name, snapshot.progress["fields"][name]))
     yield "The estimate of each field that is one number, ± 2 spreads.", plots.legend(figure)
 
 
@@ -62,5 +63,6 @@ def forecast_figures(tree: Any) -> Captioned:
     axis, (figure, panels) = TimeAxis(times, tree.attrs["dated"]), plots.panels(len(names[:MOST_PANELS]))
     for axes, name in zip(panels, names, strict=False):
         plots.band(axes, axis(times), mean[name].values, spread[name].values, colour(0), "forecast")
-        axis.mark(axes, ylabel=label(name, tree.attrs["units"].get(name, "")))
+        plots.stop_at_zero(axes)
+        axis.mark(axes, ylabel=wrapped(name, tree.attrs["units"].get(name, "")))
     yield "The mean of the forecast that starts last, ± 2 spreads.", figure

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 
 from daframework import _registry
+from daframework._diagnostics.innovations import has_enough_cycles, is_calibration
 from daframework._diagnostics.posterior import marginals
 from daframework._diagnostics.summary import summarise
 from daframework._errors import describe
@@ -18,7 +19,7 @@ from daframework._store import results
 from daframework._store.snapshot import Snapshot
 from daframework._store.tree import open_run
 from daframework._terminal import phrases
-from daframework._terminal.result import own_tables
+from daframework._terminal.tables import own_tables
 from daframework._terminal.text import counted, number
 
 
@@ -51,7 +52,7 @@ def study_counts(tree: Any) -> str:
     return f"{starts}: {runs}, of which {tree.attrs['members_failed']:,} failed"
 
 
-def add_findings(page: Page, summary: Mapping[str, Any], prefix: str = "") -> None:
+def add_findings(page: Page, snapshot: Snapshot, summary: Mapping[str, Any], prefix: str = "") -> None:
     if summary["status"] != "finished":
         page.card(f"{prefix}The run is not finished: {summary['status']}.", summary["cause"] or "")
     kinds: dict[str, list[Mapping[str, str]]] = {}
@@ -66,15 +67,15 @@ def add_findings(page: Page, summary: Mapping[str, Any], prefix: str = "") -> No
         if warning not in headlines:
             page.card(prefix + warning)
     if not summary["warnings"] and summary["cycles"]:
-        page.card(f"{prefix}No sign of trouble was found.", _checked(summary), good=True)
+        page.card(f"{prefix}No sign of trouble was found.", _checked(snapshot, summary), good=True)
 
 
-def _checked(summary: Mapping[str, Any]) -> str:
-    series, cycled = summary["observations"]["series"].values(), summary["cycles_planned"] > 1
+def _checked(snapshot: Snapshot, summary: Mapping[str, Any]) -> str:
+    series, cycled = summary["observations"]["series"].values(), not is_calibration(snapshot)
     fit = any(s["innovation"] is not None and (cycled or s["analysis_misfit"] is not None) for s in series)
-    if fit and (not cycled or summary["cycles"] >= 15):
+    if fit and (not cycled or has_enough_cycles(snapshot)):
         return "The fit to the observations, the parameters and the method's own diagnostics were checked."
-    why = "the cycles are too few" if fit else "these errors have no fixed Gaussian form"
+    why = "too few cycles follow the spin-up" if fit else "these errors have no fixed Gaussian form"
     return f"The parameters and the method's own diagnostics were checked. The fit was not, since {why}."
 
 
@@ -97,14 +98,16 @@ def posterior_rows(
 
 def _add_run(page: Page, snapshot: Snapshot) -> None:
     summary, runs = summarise(snapshot), {"": snapshot}
-    page.note(f"{phrases.title(snapshot).partition(': ')[2]}; {phrases.advance(snapshot.progress, False)}.")
+    page.note(f"{phrases.makeup(snapshot)}; {phrases.advance(snapshot.progress, False)}.")
     page.section("Findings")
-    add_findings(page, summary)
-    _, state, series = own_tables(summary, snapshot.progress)
+    add_findings(page, snapshot, summary)
+    (headings, estimates), state, series = own_tables(summary, snapshot.progress)
     if summary["cycles"]:
         page.section("Parameters")
         found = {"": marginals(snapshot)}
         page.table(*posterior_rows(posteriors.statistics(found), snapshot.progress["parameters"], False))
+        described = {phrases.labelled(name, snapshot.progress["parameters"]) for name in found[""]}
+        page.table(headings, [row for row in estimates if row[0] not in described])  # arrays; initial fields
         page.figures([*posteriors.figures(found), *histories.parameters(runs)])
         page.section("State")
         page.table(*state)
@@ -114,10 +117,7 @@ def _add_run(page: Page, snapshot: Snapshot) -> None:
         page.table(*series)
         page.figures([*histories.fits(snapshot), *histories.consistency(runs)])
         page.section("Method")
-        page.table(
-            ["Reported", "at the last cycle"],
-            [item.split(" ", 1) for item in phrases.method(summary).split(", ") if item],
-        )
+        page.table(["Reported", "at the last cycle"], phrases.reported(summary).items())
         page.figures(histories.method(snapshot))
         _add_plugins(page, snapshot)
     page.section("The run")

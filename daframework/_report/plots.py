@@ -1,13 +1,16 @@
 """What all figures share."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
+from daframework._terminal.text import short_exponent
 from daframework._values.types import Array
 
 COLOURS = ("#0b66b2", "#d1600a", "#1a8a5a", "#b0389c", "#7a6a00", "#00a0b8", "#8c4a2f", "#5a5ad6")
@@ -26,6 +29,7 @@ MOST_PANELS = 12
 SEPARABLE = "panels"
 """Marks a figure whose panels a page may set apart, so that they wrap on a narrow screen."""
 _MOST_POINTS = 600
+_LONGEST_LINE = 26  # characters that fit along the side of a panel
 
 
 def colour(index: int) -> str:
@@ -39,12 +43,25 @@ def label(name: str, units: str = "") -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def wrapped(name: str, units: str = "") -> str:
+    """A label for a panel's axis or title, on several lines if one would run into the next panel."""
+    if len(text := label(name, units)) <= _LONGEST_LINE:
+        return text
+    lines = [""]
+    for piece in re.findall(r"[^ _/]{0,25}[ _/]?", name):  # a line may end after a blank, _ or /
+        if len(lines[-1] + piece) > _LONGEST_LINE:
+            lines.append("")
+        lines[-1] += piece
+    if len(label(lines[-1], units)) > _LONGEST_LINE:
+        lines.append("")
+    return "\n".join(filter(None, [*map(label, lines[:-1]), label(lines[-1], units).strip()]))
+
+
 def panels(count: int, across: int = 3) -> tuple[Figure, list[Any]]:
     across = min(across, count) if count != 4 else 2
     down = math.ceil(count / across)
-    figure = Figure(
-        (min(9.6, 1.4 + 4.1 * across), 0.5 + (2.6 if down == 1 else 2.2) * down), layout="constrained"
-    )
+    figure = Figure((min(9.6, 1.4 + 4.1 * across), 0.5 + (2.6 if down == 1 else 2.4) * down))
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
     figure.set_gid(SEPARABLE)
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
@@ -58,7 +75,12 @@ def legend(figure: Figure) -> Figure:
     }
     if entries:
         across = 4 if figure.get_figwidth() > 6 else 3 if max(map(len, entries)) < 18 else 2
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(across, len(entries)))
+        made = figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=min(across, len(entries))
+        )
+        for handle in made.legend_handles:
+            if isinstance(handle, PathCollection):  # the points of a dense cloud are too small for a key
+                handle.set_sizes([20])
     return figure
 
 
@@ -69,7 +91,7 @@ def logarithmic(axes: Any, side: str = "y") -> None:
     low, high = axis.get_view_interval()
     few = high < (500 if side == "y" else 100) * low
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few else (1,)))
-    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e-0", "e-"))
+    axis.set_major_formatter(lambda value, _: short_exponent(f"{value:.4g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
@@ -112,8 +134,28 @@ def line(axes: Any, x: Array, y: Array, **style: Any) -> None:
         axes.plot(x[known], y[known], marker="o" if known.sum() < 15 else "", markersize=3.5, **style)
 
 
-def band(axes: Any, x: Array, mean: Array, spread: Array, shade: str, name: str) -> None:
-    """A mean ± 2 spreads."""
+def band(
+    axes: Any,
+    x: Array,
+    mean: Array,
+    spread: Array,
+    shade: str,
+    name: str,
+    bounds: tuple[float, float] = (-math.inf, math.inf),
+) -> None:
+    """A mean ± 2 spreads, cut off at the bounds unless an untransformed update took the mean past them."""
     x, mean, spread = thinned(x, mean, spread)
-    axes.fill_between(x, mean - 2 * spread, mean + 2 * spread, color=shade, alpha=0.2, linewidth=0)
+    lower, upper = (
+        np.where(mean < bounds[0], -np.inf, bounds[0]),
+        np.where(mean > bounds[1], np.inf, bounds[1]),
+    )
+    edges = np.maximum(mean - 2 * spread, lower), np.minimum(mean + 2 * spread, upper)
+    axes.fill_between(x, *edges, color=shade, alpha=0.2, linewidth=0)
     line(axes, x, mean, color=shade, label=name)
+
+
+def stop_at_zero(axes: Any) -> None:
+    """End an axis at zero if only bands go below it: the store has no bounds for fields and observations."""
+    values = np.concatenate([[np.inf], *(drawn.get_ydata() for drawn in axes.lines)])
+    if axes.get_ylim()[0] < 0 <= np.nanmin(values):
+        axes.set_ylim(bottom=0)

@@ -9,7 +9,8 @@ import numpy as np
 from daframework._report import plots
 from daframework._report.histories import Captioned
 from daframework._report.html import Page
-from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line
+from daframework._report.plots import MOST_PANELS, TimeAxis, colour, label, line, wrapped
+from daframework._terminal.phrases import labelled
 from daframework._terminal.text import number
 from daframework._values.dates import show_length
 
@@ -50,7 +51,7 @@ def forecast_rows(
             for lead in leads[::-stride]:
                 found.append(
                     (
-                        str(name),
+                        labelled(str(name), tree.attrs["units"]),
                         scores["lead"].values[lead],
                         order,
                         run,
@@ -101,15 +102,14 @@ def _by_lead(forecasts: Mapping[str, Any], group: str, dim: str) -> Captioned:
                 line(
                     size, lead, scores[score].values, linestyle=dashes, label=prefix + _SCORES[score], **style
                 )
-            size.set(
-                xlabel=axis.label, ylabel=label(name, tree.attrs["units"].get(name.rpartition("/")[2], ""))
-            )
+            units = tree.attrs["units"].get(name) or tree.attrs["units"].get(name.rpartition("/")[2], "")
+            size.set(xlabel=axis.label, ylabel=wrapped(name, units))
             line(skill, lead, scores["spread_error_correlation"].values, label=label(run), **style)
-            skill.set(title=label(name), xlabel=axis.label, ylabel="correlation")
+            skill.set(title=wrapped(name), xlabel=axis.label, ylabel="correlation")
             shares = scores["rank_histogram"].mean("lead").values
             ranks.stairs(shares * len(shares), np.linspace(0, 1, len(shares) + 1), label=label(run), **style)
             ranks.axhline(1, color=plots.GREY, linewidth=0.7)
-            ranks.set(title=label(name), xlabel="rank (share of members)", ylabel="frequency / expected")
+            ranks.set(title=wrapped(name), xlabel="rank (share of members)", ylabel="frequency / expected")
     captions = (
         "The error of the ensemble mean and the spread, by lead.",
         "The correlation between the spread and the size of the error.",
@@ -183,11 +183,11 @@ def _responses(tree: Any) -> Captioned:
             axes.axvline(
                 tree["verdicts"]["control"].sel(parameter=name).item(), color=plots.GREY, linewidth=0.8
             )
-            axes.set(xlabel=label(name, units.get(name, "")), ylabel="misfit (errors²)")
+            axes.set(xlabel=wrapped(name, units.get(name, "")), ylabel="misfit (errors²)")
             if np.nanmax(value) > 20 * np.nanmin(value) > 0:
                 plots.logarithmic(axes, "x")
-        in_time.set(title=label(name), xlabel=axis.label, ylabel="greatest change (errors)", ylim=(0, None))
-        linear.set(title=label(name), xlabel=axis.label, ylabel="mean |correlation|", ylim=(0, 1.02))
+        in_time.set(title=wrapped(name), xlabel=axis.label, ylabel="greatest change (errors)", ylim=(0, None))
+        linear.set(title=wrapped(name), xlabel=axis.label, ylabel="mean |correlation|", ylim=(0, 1.02))
     captions = [
         "The mean squared misfit to each series as one parameter varies. The grey line is the control.",
         "The same by lead, over all series.",

@@ -1,7 +1,9 @@
 """Runs ensembles forward from several starts, beside the truth and the observations, with no analysis."""
 
 import contextlib
+import datetime
 import math
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +15,7 @@ from daframework._errors import InputError, located
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.provenance import Provenance
 from daframework._experiment.setup import Setup
-from daframework._experiment.times import Timeline, duration
+from daframework._experiment.times import Timeline, date, duration
 from daframework._scheduler.batch import Batch, Planner, assimilated
 from daframework._scheduler.executors import Inline, one_thread_each
 from daframework._scheduler.feed import Feed, Nature
@@ -22,9 +24,11 @@ from daframework._scheduler.placement import executor_for
 from daframework._scheduler.stopping import Stopper
 from daframework._scheduler.tally import Tally
 from daframework._scheduler.window import LocalWindow, Surroundings
-from daframework._values.dates import show_length
+from daframework._values.dates import EPOCH, show, show_length
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array
+
+Starts = Sequence[int | str | datetime.date]
 
 
 @attrs.frozen
@@ -62,6 +66,30 @@ class Study:
         self.tally = Tally()
         self.outliers: Mapping[str, Array] = {}
         """By stream, the rows to leave out, each as its time + i × its value."""
+
+    def cycles_of(self, starts: Starts | None) -> list[int] | None:
+        """Starts as numbers. A date stands for the cycle that ends then."""
+        if starts is None:
+            return None
+        return [int(s) if isinstance(s, numbers.Integral) else self._cycle_ending(s) for s in starts]
+
+    def _cycle_ending(self, given: Any) -> int:
+        planned = self.planned
+        try:
+            time = (date(given) - EPOCH).total_seconds()
+        except (TypeError, ValueError):
+            raise InputError(f'starts has "{given}", which is neither a cycle nor a date') from None
+        if not planned.dated:
+            raise InputError(
+                f"starts has the date {given}, but the experiment's times are numbers: give cycles"
+            )
+        before = max(0, math.floor((min(time, planned.stop) - planned.start) / (planned.window or math.inf)))
+        cycle = min(before, before + 1, key=lambda index: abs(planned.edge(index) - time))
+        if abs(planned.edge(cycle) - time) > planned.slack(time):
+            raise InputError(
+                f"starts has {given}, when no cycle ends. The nearest is {show(planned.edge(cycle), True)}."
+            )
+        return cycle
 
     def extend(self, step: float, *, from_start: bool) -> None:
         """Let time go on past the experiment's end, in windows of its own length or else of `step`."""
@@ -120,6 +148,10 @@ class Study:
             name: variable.units
             for name, variable in {**self.problem.fields, **self.problem.declared}.items()
         }
+        for channel in self.setup.channels:
+            units.update(
+                {f"{channel.name}/{n}": u for n, u in channel.predicts.items() if n in channel.variables}
+            )
         counts = {"model_runs": self.tally.model_runs, "members_failed": self.tally.members_failed}
         return {"kind": kind, "dated": self.planned.dated, "units": units, **counts, **more}
 

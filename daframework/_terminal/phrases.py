@@ -7,10 +7,14 @@ from daframework._terminal.text import clock, number
 
 
 def title(snapshot: Snapshot) -> str:
+    return f"{snapshot.folder.resolve().name}: {makeup(snapshot)}"
+
+
+def makeup(snapshot: Snapshot) -> str:
     experiment = snapshot.attributes["experiment"]
     model, method = (experiment[table]["use"] for table in ("model", "assimilator"))
     model, method = (use["$python"] if isinstance(use, dict) else use for use in (model, method))
-    return f"{snapshot.folder.resolve().name}: {model}, {method}, {snapshot.progress['members']:,} members"
+    return f"{model}, {method}, {snapshot.progress['members']:,} members"
 
 
 def done(progress: dict[str, Any]) -> float:
@@ -49,14 +53,29 @@ def time_spent(summary: dict[str, Any]) -> str:
     return ", ".join(f"{name} {spent / total:.0%}" for name, spent in seconds.items())
 
 
-def method(summary: dict[str, Any]) -> str:
+def reported(summary: dict[str, Any]) -> dict[str, str]:
     def shown(value: Any) -> str:
         if isinstance(value, dict):
             return " to ".join(dict.fromkeys(shown(value[end]) for end in ("least", "greatest")))
         return f"{value:,.0f}" if value == round(value) and abs(value) < 1e9 else number(value, 4)
 
-    said = (f"{name} {shown(value)}" for name, value in summary["method"].items() if value is not None)
-    return ", ".join(item for item in said if item != "unsolved 0")
+    said = {name: shown(value) for name, value in summary["method"].items() if value is not None}
+    return {name: text for name, text in said.items() if (name, text) != ("unsolved", "0")}
+
+
+def method(summary: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {text}" for name, text in reported(summary).items())
+
+
+def facts(summary: dict[str, Any]) -> dict[str, str]:
+    """The lines under the tables, by their labels."""
+    found = {
+        "Method": method(summary),
+        "Observations": observations(summary),
+        "Model runs": model_runs(summary),
+        "Time": time_spent(summary),
+    }
+    return {name: text for name, text in found.items() if text}
 
 
 def labelled(name: str, units: dict[str, str]) -> str:

@@ -36,10 +36,10 @@ def number(value: float | None, digits: int = 3) -> str:
         return "-"
     if 10**digits <= abs(value) < 1e6:
         return f"{value:.0f}"
-    return _short(f"{value:#.{digits}g}".rstrip("."))
+    return short_exponent(f"{value:#.{digits}g}".rstrip("."))
 
 
-def _short(text: str) -> str:
+def short_exponent(text: str) -> str:
     return text.replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
 
 
@@ -57,7 +57,9 @@ def estimate(mean: float | None, std: float | None) -> str:
         return f"{number(mean, 4)} ± {number(std, 2)}"
     digits = min(8, max(2, 2 + math.floor(math.log10(abs(mean))) - math.floor(math.log10(std))))
     plain = "e" not in number(mean, digits)
-    return f"{number(mean, digits)} ± {number(std, 2) if plain or std < 100 else _short(f'{std:.1e}')}"
+    return (
+        f"{number(mean, digits)} ± {number(std, 2) if plain or std < 100 else short_exponent(f'{std:.1e}')}"
+    )
 
 
 def clock(seconds: float) -> str:

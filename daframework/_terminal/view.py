@@ -39,9 +39,10 @@ def frame(snapshot: Snapshot, width: int, height: int) -> RenderableType:
         )
     )
 
-    facts = {"Method": phrases.method(summary), "Observations": phrases.observations(summary)}
-    facts.update({"Model runs": phrases.model_runs(summary), "Time": phrases.time_spent(summary)})
-    foot = [Text(), *(line for name, text in facts.items() if text for line in _fact(name, text, width))]
+    foot = [
+        Text(),
+        *(line for name, text in phrases.facts(summary).items() for line in _fact(name, text, width)),
+    ]
     notes = [summary["cause"]] if status == "failed" else []
     notes += summary["warnings"]
     foot += [_line(f"! {note.partition(chr(10))[0]}", "yellow") for note in notes[:3]]

@@ -16,6 +16,7 @@ _SHOWN = {
     "surface_pressure": (1e-2, "hPa"),
     "precipitation": (DAY, "mm/day"),
 }
+_AXES = {"longitude": "longitude (°E)", "latitude": "latitude (°N)", "sigma": "σ = p / surface p"}
 _MOST_TIMES = 40  # that a mean reads
 
 
@@ -78,7 +79,7 @@ def _panels(fields: dict[str, dict[str, Any]], over: Any) -> Figure:
             mesh = axes.pcolormesh(values[along], values[up], values, rasterized=True, **style)
             figure.colorbar(mesh, ax=axes, label=_SHOWN[name][1])
             axes.set_title(f"{name.replace('_', ' ')}: {kind}", fontsize="medium")
-            axes.set(xlabel=along, ylabel=up)
+            axes.set(xlabel=_AXES[along], ylabel=_AXES[up])
             axes.label_outer()
     if up == "sigma":
         grid[0, 0].invert_yaxis()

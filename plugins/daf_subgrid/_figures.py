@@ -182,7 +182,8 @@ def layer_figures(run: Any) -> Iterator[tuple[str, Figure]]:
         shape.set(title=f"column {column}", xlabel="total saturation ratio", yticks=[], ylim=0)
         skew.set(xlabel="probability below the mode", xlim=(0.1, 0.9))
     shapes[0].legend(fontsize="small")
-    skews[0].set_ylabel("base")
+    shapes[0].set_ylabel("density")
+    skews[0].set_ylabel("base (saturation ratio)")
     caption = (
         "Above, each layer's triangles, cloudy where shaded. Below, the posterior's samples: "
         "a ridge means that only the falling leg was seen."

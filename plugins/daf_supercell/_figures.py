@@ -68,7 +68,7 @@ def sections(states: dict[str, tuple[Any, dict[str, float]]]) -> Figure:
             if across.size > 1:
                 shading = ax.contourf(x, across, shaded, _DECIBELS, cmap="YlOrRd", extend="max")
                 ax.contour(x, across, lines, levels, colors=colour, linewidths=0.8)
-    figure.colorbar(shading, ax=figure.axes, label="dBZ", shrink=0.8)
+    figure.colorbar(shading, ax=figure.axes, label="reflectivity (dBZ)", shrink=0.8)
     return figure
 
 
@@ -94,7 +94,7 @@ def error_curves(run: Any, truth: Any, microphysics: dict[str, float]) -> Figure
         for curves, style in ((errors, "k-"), (spreads, "C0--")):
             ax.plot(np.repeat(minutes, len(stages)), scale * np.transpose(curves).ravel(), style, linewidth=1)
         ax.set(title=f"{name} ({units})", ylim=(0, None))
-    figure.supxlabel("minutes")
+    figure.supxlabel("time (minutes)", fontsize="medium")
     return figure
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import daframework as daf
 from daframework._diagnostics.posterior import Sample
+from daframework._report import plots
 from daframework._report.marginals import levels_holding
 from daframework._terminal.main import main
 from toys import Line, river
@@ -78,6 +79,26 @@ def test_pages_are_self_contained_and_names_stay_text(tmp_path, capsys):
         )
         assert "&lt;img src=x" in page and not re.search(r"<script|<b>|<img src=x|href=", page)
     assert main(["report", str(exact), "--out", str(exact / "zarr.json")]) == 2
+
+
+def test_a_band_keeps_to_its_bounds_unless_the_mean_has_left_them():
+    for mean, lowest in ((1.0, 0.5), (-1.0, -3.0)):
+        axes = plots.panels(1)[1][0]
+        plots.band(axes, np.arange(2), np.full(2, mean), np.ones(2), "black", "", (0.5, np.inf))
+        assert axes.dataLim.y0 == lowest
+        plots.stop_at_zero(axes)
+        assert (axes.get_ylim()[0] >= 0) == (mean > 0)
+
+
+def test_a_long_label_is_wrapped_whole():
+    assert plots.wrapped("u", "m/s") == "u (m/s)"
+    assert plots.wrapped("convective_precipitation", "kg/m2/s") == "convective_precipitation\n(kg/m2/s)"
+    assert plots.wrapped("satellite/outgoing_shortwave", "W/m2") == "satellite/outgoing_\nshortwave (W/m2)"
+
+
+def test_a_page_does_not_claim_a_check_that_the_spin_up_left_no_room_for(tmp_path):
+    experiment = daf.Experiment.load(river(tmp_path, days=20), {"cycling.spinup": 15})
+    assert "The fit was not" in daf.report(daf.run(experiment, tmp_path / "out")).read_text()
 
 
 def test_a_report_runs_no_file_that_the_run_names(tmp_path):
