@@ -1,84 +1,25 @@
 """The rows of a stream's files, read once and handed out window by window."""
 
-import glob
 import math
 import pickle
 import tempfile
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
 
 import attrs
 import numpy as np
 
-from daframework import _registry
 from daframework._contracts.model import Model
 from daframework._contracts.reader import Reader
-from daframework._errors import InputError
 from daframework._experiment.channel import Channel, of_parts, usable
 from daframework._experiment.experiment import Stream
-from daframework._experiment.options import options_of
+from daframework._experiment.files import files_of, pieces_of, reader_for
 from daframework._experiment.times import Calendar
 from daframework._values.observations import Observations, concatenate
 
 _ROWS_IN_MEMORY = 500_000  # beyond this, pieces wait in a temporary file
-_HEAD = 65536
 _ODD = np.arange(1, 2048, 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)  # multipliers that mix bits
-
-
-def files_of(stream: Stream) -> list[Path]:
-    files = []
-    for path in [stream.file] if isinstance(stream.file, Path) else stream.file or ():
-        pattern = glob.escape(str(path)).replace("[*]", "*").replace("[?]", "?")
-        found = [path] if path.exists() else sorted(map(Path, glob.glob(pattern)))  # noqa: PTH207
-        if not found:
-            raise InputError(f"file: there is no {path}")
-        files += found
-    return files
-
-
-def reader_for(path: Path, reader: Reader | None, columns: Any) -> Reader:
-    """The given reader, or the one that is surest of the file, with the stream's `columns`."""
-    if reader is None:
-        try:
-            with path.open("rb") as file:
-                head = file.read(_HEAD)
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}") from None
-        scores = {name: _recognition(cls, path, head) for name, cls in _registry.working("reader").items()}
-        best = max(scores, key=scores.__getitem__, default="")
-        if not scores.get(best):
-            if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-                raise InputError(f"{path.name}: no reader takes a spreadsheet. Save its sheet as CSV.")
-            cause = "no reader recognises it" if head else "it is empty"
-            raise InputError(f'{path.name}: {cause}. `reader = {{ use = "..." }}` takes {", ".join(scores)}.')
-        cls = _registry.load("reader", best)
-        wanted = {"columns": columns} if columns is not None and "columns" in options_of(cls) else {}
-        reader = Reader.use(best, **wanted)
-    if columns is None:
-        return reader
-    if "columns" not in options_of(type(reader)):
-        raise InputError(f"has columns, which {type(reader).__name__} does not take")
-    return attrs.evolve(reader, columns=columns)  # type: ignore[misc]
-
-
-def _recognition(cls: Any, path: Path, head: bytes) -> float:
-    try:
-        return float(cls.recognise(path, head))
-    except Exception:  # one broken reader must not stop the others
-        return 0.0
-
-
-def pieces_of(path: Path, reader: Reader, model: Model | None) -> Iterator[Observations]:
-    found = reader.read(path, model)
-    for piece in [found] if isinstance(found, Observations) else found:
-        if not isinstance(piece, Observations):
-            raise InputError(
-                f"{type(reader).__name__}.read gave {type(piece).__name__}, not daf.Observations"
-            )
-        if len(piece):
-            yield piece
 
 
 @attrs.define

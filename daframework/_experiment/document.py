@@ -12,7 +12,8 @@ import attrs
 
 from daframework import _registry
 from daframework._errors import InputError, located, suggest
-from daframework._experiment.experiment import Experiment
+from daframework._experiment.experiment import Experiment, Stream
+from daframework._experiment.files import files_of, recognised
 from daframework._experiment.options import Context, structure
 
 _LARGEST_FILE = 16 * 2**20  # bytes
@@ -45,7 +46,19 @@ def load(source: str | Path, settings: Mapping[str, Any]) -> Experiment:
 
 def build(document: Mapping[str, Any], folder: Path, settings: Mapping[str, Any]) -> Experiment:
     context = Context(folder, frozenset(_texts(settings)))
-    return structure(change(document, settings), Experiment, context, "")
+    changed = change(document, settings)
+    _name_readers(changed.get("observations"), context)
+    return structure(changed, Experiment, context, "")
+
+
+def _name_readers(streams: Any, context: Context) -> None:
+    """Options of a reader without `use` are for the one that recognises the stream's first file."""
+    for name, table in streams.items() if isinstance(streams, dict) else ():
+        reader = table.get("reader") if isinstance(table, dict) else None
+        if isinstance(reader, dict) and "use" not in reader and table.get("file"):
+            stream = structure({"file": table["file"]}, Stream, context, f"observations.{name}")
+            with located(f"[observations.{name}]"):
+                reader["use"] = recognised(files_of(stream)[0])
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -46,12 +46,8 @@ class Varying:
     def __attrs_post_init__(self) -> None:
         table = bool(self.times) and len(self.times) == len(self.values)
         sine = self.mean is not None and self.period is not None
-        mixed = (self.times or self.values) and (self.mean, self.period, self.amplitude, self.phase) != (
-            None,
-            None,
-            0,
-            0,
-        )
+        waved = (self.mean, self.period, self.amplitude, self.phase) != (None, None, 0, 0)
+        mixed = waved and (self.times or self.values)
         if mixed or not (table or sine):
             raise ValueError("needs either times and as many values, or mean, amplitude and period")
 
@@ -79,7 +75,7 @@ class Stream:
     data: Observations | None = None
     """Observations given in place: a table of `variable`, `time`, `value` and further columns."""
     reader: Reader | None = None
-    """What reads the file. By default, chosen by its content."""
+    """What reads the file. By default, or if its table has no `use`, chosen by the file's content."""
     columns: Mapping[str, str] | None = None
     """For tables: the file's heading for `time`, `value`, a variable or an axis, as `{ time = "year" }`."""
     variables: tuple[str, ...] | Mapping[str, str] | None = None
@@ -123,8 +119,8 @@ class Cycling:
     """How many windows to run. By default, up to the last observation."""
     stop: Time | None = None
     """When to end, in place of `cycles`."""
-    spinup: int = attrs.field(default=0, validator=ge(0))
-    """How many cycles the mean scores leave out."""
+    spinup: int | str = 0
+    """What the mean scores leave out: a number of cycles, or a duration such as "30d"."""
     growing: bool = False
     """Start every window from the prior at `start`, with all observations so far."""
 
@@ -156,7 +152,7 @@ class Execution:
     block: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """Members in one call of the model. It decides the random streams of a stochastic model."""
     resident: bool | None = None
-    """Whether members stay on a cluster's workers between cycles. By default, if they take over 64 MiB."""
+    """Whether members stay on a cluster's workers between cycles. By default, if they take over 256 MiB."""
     timeout: Duration | None = _interval()
     """Seconds after which a block's run through one window is given up, and its members are tried alone."""
 

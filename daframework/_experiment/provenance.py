@@ -18,8 +18,9 @@ from daframework import _registry
 from daframework._contracts.plugin import Plugin
 from daframework._errors import InputError
 from daframework._experiment import document
-from daframework._experiment.archive import Archive, files_of
+from daframework._experiment.archive import Archive
 from daframework._experiment.experiment import Experiment
+from daframework._experiment.files import files_of
 from daframework._experiment.options import options_of
 from daframework._experiment.setup import Setup
 from daframework._values.observations import Observations

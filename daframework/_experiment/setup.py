@@ -16,7 +16,7 @@ from daframework._experiment.channel import Channel
 from daframework._experiment.experiment import Experiment
 from daframework._experiment.options import Context, options_of, structure
 from daframework._experiment.problem import ModelProblem
-from daframework._experiment.times import Calendar, Timeline
+from daframework._experiment.times import Calendar, Timeline, duration
 from daframework._experiment.twin import Network, true_problem
 from daframework._values.dates import show
 from daframework._values.variables import Field, Parameter
@@ -33,6 +33,7 @@ class Setup:
             self._calendar = Calendar()
             self._read_streams()
             self.timeline = self._timeline()
+            self._count_spinup()
             self._check_something_is_observed()
             self._pose_problem()
             self.members = self._members()
@@ -115,6 +116,19 @@ class Setup:
                 'cycles. Give it a unit, as in "1d"; or if seconds are meant, give cycles too'
             )
         return Timeline(start, stop, cycling.window, calendar.dated)
+
+    def _count_spinup(self) -> None:
+        """A duration becomes the cycles that cover it, which is what the store records."""
+        cycling = self.experiment.cycling
+        with located("[cycling] spinup"):
+            if isinstance(cycling.spinup, str):
+                if cycling.window is None:
+                    raise InputError("is a duration, which needs a window")
+                cycles = math.ceil(duration(cycling.spinup) / cycling.window - 1e-9)
+                self.experiment = attrs.evolve(self.experiment, cycling=attrs.evolve(cycling, spinup=cycles))
+            elif cycling.spinup < 0:
+                raise InputError(f"must not be negative, but is {cycling.spinup}")
+        self.spinup = int(self.experiment.cycling.spinup)
 
     def _check_something_is_observed(self) -> None:
         timeline, causes = self.timeline, []

@@ -94,6 +94,12 @@ class Timeline:
         time = self.start + index * self.window
         return self.stop if time > self.stop and time > self.stop + self.slack(time) else time
 
+    def is_cut_short(self, cycles: int) -> bool:
+        """Whether `stop` ends the last of so many windows early."""
+        return self.window is not None and self.start + cycles * self.window > self.stop + self.slack(
+            self.stop
+        )
+
     def slack(self, time: float) -> float:
         """How far past an edge a time still counts as on it: 0.1 × 3 is not 0.3 in floating point."""
         return 1e-9 * (self.window or self.stop - self.start) + 4 * math.ulp(max(abs(time), abs(self.start)))

@@ -114,6 +114,8 @@ def sort_table(
 
 def fitted(value: Any, variable: Any, place: str) -> Array:
     """A fixed value in its variable's shape."""
+    if isinstance(value, str):
+        raise InputError(f'{place} must be a number, not "{value}"')
     try:
         values = np.broadcast_to(np.asarray(value, float), variable.shape)
     except ValueError:

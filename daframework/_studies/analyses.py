@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from daframework._errors import InputError
-from daframework._experiment.problem import ModelProblem
 from daframework._store.snapshot import Snapshot
-from daframework._studies.study import spread_out
+from daframework._studies.study import Study, spread_out
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array
 
@@ -15,12 +14,16 @@ from daframework._values.types import Array
 class Analyses:
     """Cycles count from 1 here, as users see them."""
 
-    def __init__(self, snapshot: Snapshot, problem: ModelProblem) -> None:
-        self._snapshot, self._problem = snapshot, problem
+    def __init__(self, snapshot: Snapshot, study: Study) -> None:
+        self._snapshot, self._problem = snapshot, study.problem
         self.cycles: int = snapshot.progress["cycles"]
         self.members: int = snapshot.progress["members"]
         self._every = snapshot.attributes["experiment"]["store"]["every"]
         self._spinup = snapshot.attributes["experiment"]["cycling"]["spinup"]
+        self._whole = self.cycles - (
+            self.cycles == study.planned.cycles and study.planned.is_cut_short(self.cycles)
+        )
+        """The cycles that end on the edge of a window, as a start must for its leads to be right."""
         if not self.cycles:
             raise InputError(f"{snapshot.folder} has no finished cycle")
 
@@ -31,9 +34,9 @@ class Analyses:
         ]:
             raise InputError(f'{self._snapshot.folder} did not keep "{missing[0]}" in {group}; see [store]')
         if not members or not self._problem.fields:
-            return range(1, self.cycles + 1)
+            return range(1, self._whole + 1)
         first = self._snapshot.nodes[group]["attributes"].get("first_kept", 0) + 1
-        return range(first * self._every, self.cycles + 1, self._every)
+        return range(first * self._every, self._whole + 1, self._every)
 
     def choose(self, starts: Sequence[int] | None, members: bool, most: int) -> list[int]:
         """The starts that were asked for, or some after the spin-up. 0 is the prior."""
@@ -42,18 +45,14 @@ class Analyses:
         kept = self.available(members)
         if starts is None and len(kept):
             return spread_out(kept[np.searchsorted(kept, self._spinup, "right") :] or kept, most)
-        for start in starts if starts is not None and len(starts) else [None]:
-            if start != 0 and start not in kept:
-                has = (
-                    f"cycles {kept[0]} to {kept[-1]}"
-                    + f", every {self._every}" * (members and self._every > 1)
-                    if kept
-                    else "none"
-                )
-                raise InputError(
-                    f"{self._snapshot.folder} has no analysis to start from at cycle {start}; it has {has}"
-                )
-        return sorted(set(map(int, starts or ())))
+        wrong = [start for start in starts or () if start and start not in kept]
+        if wrong or not starts:
+            has = f"cycles {kept[0]} to {kept[-1]}" if kept else "none"
+            has += f", every {self._every}" * bool(kept and members and self._every > 1)
+            has += f", and [cycling] stop cut cycle {self.cycles} short" * (self._whole < self.cycles)
+            at = f" at cycle {wrong[0]}" if wrong else ""
+            raise InputError(f"{self._snapshot.folder} has no analysis to start from{at}; it has {has}")
+        return sorted(set(starts))
 
     def outliers(self) -> dict[str, Array]:
         """By stream, the rows that the run rejected as such, each as its time + i × its value."""

@@ -21,7 +21,7 @@ from daframework._store import results
 from daframework._store.snapshot import Snapshot
 from daframework._studies.analyses import Analyses, repeated, resampled
 from daframework._studies.scorecard import Scorecard
-from daframework._studies.study import Study, count_of
+from daframework._studies.study import Starts, Study, count_of
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Arrays
 
@@ -38,7 +38,7 @@ def forecast(
     *,
     lead: float | str | None = None,
     every: float | str | None = None,
-    starts: Sequence[int] | None = None,
+    starts: Starts | None = None,
     parameters: str | Mapping[str, Any] = "members",
     step: float | str | None = None,
     members: int | None = None,
@@ -56,8 +56,8 @@ def forecast(
         out: A new folder to store the result in.
         lead: How far to forecast. By default 10 windows, or the length of a run's only window.
         every: The interval between scored leads. By default the window, or without one `lead`.
-        starts: The cycles to start from, counted from 1. By default, up to 20 after the spin-up. 0 is the
-            prior state with the run's last parameters.
+        starts: The cycles to start from, counted from 1, or the dates at which they end. By default, up
+            to 20 after the spin-up. 0 is the prior state with the run's last parameters.
         parameters: "members" gives each member its own; "mean" gives all their mean; "redraw" draws from
             them again at every `step`; "prior" ignores what was learned; a table sets values.
         step: The interval for "redraw". By default, the window.
@@ -74,24 +74,28 @@ def forecast(
     snapshot = Snapshot(folder)
     require_unused(out)
     study = Study(experiment or stored_experiment(snapshot, settings))
-    analyses = Analyses(snapshot, study.problem)
+    analyses = Analyses(snapshot, study)
     study.outliers = analyses.outliers()
-    chosen = analyses.choose([0] if starts is None and settings else starts, not from_mean, _STARTS)
-    if lead is None:
-        planned = study.planned
-        lead = (
-            _WINDOWS * duration(every or planned.window) if planned.window else planned.stop - planned.start
-        )
+    chosen = analyses.choose(
+        [0] if starts is None and settings else study.cycles_of(starts), not from_mean, _STARTS
+    )
+    planned = study.planned
     with located("every" if every else "lead"):
-        window = study.planned.window or duration(every or lead)
+        if lead is None:
+            lead = (
+                _WINDOWS * duration(every or planned.window)
+                if planned.window
+                else planned.stop - planned.start
+            )
+        window = planned.window or duration(every or lead)
     if window <= 0 or (members is not None and members < 1):
         raise InputError("lead, every and members must be positive")
     if radius is not None and not (len(thresholds) and radius > 0):
         raise InputError("radius must be positive, and needs thresholds")
-    if not study.planned.window and len(chosen) > 1:
+    if not planned.window and len(chosen) > 1:
         raise InputError(f"{folder} has one window: start from 0 or from 1, and not both")
-    stride = count_of(every, window, "every", study.planned.dated) if every else 1
-    length = stride * count_of(lead, stride * window, "lead", study.planned.dated)
+    stride = count_of(every, window, "every", planned.dated) if every else 1
+    length = stride * count_of(lead, stride * window, "lead", planned.dated)
     study.extend(window, from_start=chosen == [0])
     starter = _Starter(study, analyses, parameters, members or analyses.members, from_mean)
     if step is not None and parameters != "redraw":

@@ -15,7 +15,7 @@ from daframework._studies.analyses import Analyses, repeated, resampled
 from daframework._studies.design import Design
 from daframework._studies.identifiability import conclusions
 from daframework._studies.responses import Responses
-from daframework._studies.study import Leg, Study, count_of, spread_out
+from daframework._studies.study import Leg, Starts, Study, count_of, spread_out
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Arrays
 
@@ -33,7 +33,7 @@ def sensitivity(
     values: Mapping[str, Sequence[float]] | None = None,
     points: int = 11,
     lead: float | str | None = None,
-    starts: Sequence[int] | None = None,
+    starts: Starts | None = None,
     members: int | None = None,
     settings: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -51,7 +51,7 @@ def sensitivity(
         parameters: Which to study. By default those that have a prior, or if none has, all.
         values: For some of them, the values to try. By default, `points` values over the prior's range.
         lead: The length of the forecasts of a cycled experiment. By default, 10 windows.
-        starts: The cycles after which forecasts start. By default, five after the spin-up.
+        starts: The cycles after which forecasts start, or their dates. By default, five after the spin-up.
         members: The size of the ensembles for correlations, or 0 to leave those out. By default, 40.
         settings: Changes to the experiment, as for `Experiment.load`.
     """
@@ -69,8 +69,8 @@ def sensitivity(
     members = _MEMBERS if members is None else members
     if points < 3 or members < 0 or 0 < members < 4:
         raise InputError("points must be at least 3, and members 0 or at least 4")
-    analyses = Analyses(snapshot, study.problem) if snapshot else None
-    chosen, length = _schedule(study, analyses, starts, lead, bool(members))
+    analyses = Analyses(snapshot, study) if snapshot else None
+    chosen, length = _schedule(study, analyses, study.cycles_of(starts), lead, bool(members))
 
     design = Design(study, parameters, values or {}, points, members)
     with study.running(workers, scheduler):
@@ -120,7 +120,7 @@ def _schedule(
             starts if starts is not None else spread_out(usable or [0], _STARTS), members, _STARTS
         ), length
     if starts is None:
-        first, last = max(1, study.setup.experiment.cycling.spinup), planned.cycles - length
+        first, last = max(1, study.setup.spinup), planned.cycles - length
         candidates = range(first if first <= last else 1, last + 1)
         return (spread_out(candidates, _STARTS) if followed and candidates else [0]), length
     if not len(starts) or min(starts) < 0 or (any(starts) and not followed):

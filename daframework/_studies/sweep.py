@@ -64,7 +64,7 @@ def sweep(
     grid = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     classes, tasks = [], []
     for number, point in enumerate(grid):
-        with located(", ".join(f"with {key}={value}," for key, value in point.items())):
+        with located(" ".join(f"with {key}={value}," for key, value in point.items())):
             setup = Setup(Experiment.load(path, {**base, **point}))
         provenance = Provenance(setup)
         classes += provenance.classes

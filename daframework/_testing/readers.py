@@ -11,14 +11,12 @@ import numpy as np
 
 from daframework._contracts.plugin import overrides
 from daframework._errors import InputError, describe
-from daframework._experiment.archive import files_of, pieces_of, reader_for
+from daframework._experiment.files import HEAD, files_of, pieces_of, reader_for
 from daframework._testing import common
 from daframework._testing.common import Fault, Inapplicable, generator
 from daframework._testing.scene import Scene
 from daframework._testing.subject import Subject
 from daframework._values.observations import Observations
-
-_HEAD = 65536
 
 
 class Trial:
@@ -82,7 +80,7 @@ def recognises_only_its_own(trial: Trial) -> None:
     if not overrides(trial.plugin, "recognise"):
         raise Inapplicable("it is used only by name")
     mend = "Return from 0 to 1: 1 for the format's own mark in `head`, and 0 for any other bytes."
-    if not 0 <= (sure := trial.plugin.recognise(trial.path, trial.content[:_HEAD])) <= 1:
+    if not 0 <= (sure := trial.plugin.recognise(trial.path, trial.content[:HEAD])) <= 1:
         raise Fault(f"recognise returned {sure} for {trial.path.name}.", mend)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "other.bin"
@@ -97,7 +95,7 @@ def _damaged(content: bytes) -> Iterator[tuple[str, bytes]]:
     yield "of random bytes", generator().bytes(4096)
     for share in (0.02, 0.31, 0.67, 0.99):
         yield f"cut after {int(share * len(content))} bytes", content[: int(share * len(content))]
-    if b"\0" not in content[:_HEAD] and (digit := re.compile(rb"\d").search(content, len(content) // 2)):
+    if b"\0" not in content[:HEAD] and (digit := re.compile(rb"\d").search(content, len(content) // 2)):
         yield "with a letter for a digit", content[: digit.start()] + b"x" + content[digit.end() :]
 
 

@@ -104,7 +104,7 @@ def test_a_path_on_the_command_line_may_be_relative_to_the_current_folder(tmp_pa
     (tmp_path / "case").mkdir()
     (tmp_path / "mine.csv").write_text("day,height\n1,#NV\n2,-9999\n3,gone\n4,0.5\n")
     monkeypatch.chdir(tmp_path)
-    stream = {"file": "mine.csv", "reader": {"use": "csv", "missing": ["gone"]}}
+    stream = {"file": "mine.csv", "reader": {"missing": ["gone"]}}
     settings = {f"observations.gauge.{key}": value for key, value in stream.items()}
     counts = daf.summary(daf.run(daf.Experiment.load(river(tmp_path / "case"), settings)))["observations"]
     assert (counts["used"], counts["rejected"]["missing"]) == (1, 3)

@@ -1,6 +1,7 @@
 """Arguments that several commands take."""
 
 import argparse
+import re
 from typing import Any
 
 
@@ -9,14 +10,11 @@ def add_experiment(parser: argparse.ArgumentParser, text: str = "a TOML file, or
     add_settings(parser)
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a dotted key to a TOML value or a bare word; KEY= removes it",
-    )
+def add_settings(
+    parser: argparse.ArgumentParser,
+    text: str = "change a dotted key to a TOML value or a bare word; KEY= removes it",
+) -> None:
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
 
 
 def settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -49,12 +47,19 @@ def interval(text: str) -> float | str:
         return text
 
 
-def cycles(text: str) -> list[int]:
-    """Cycle numbers such as 10,20,30 or, with both ends and a stride, 10:100:5."""
-    found: list[int] = []
-    for item in text.split(","):
-        first, last, stride = [*map(int, item.split(":")), None, None][:3]
-        found += range(first or 0, (first if last is None else last or 0) + 1, stride or 1)  # type: ignore[operator]
+def starts(text: str) -> list[int | str]:
+    """Cycles such as 10,20 or, with both ends and a stride, 10:100:5; or dates, which are checked later."""
+    found: list[int | str] = []
+    for item in map(str.strip, text.split(",")):
+        if re.match(r"\d{4}-", item):
+            found.append(item)
+        elif span := re.fullmatch(r"(\d+)(?::(\d+)(?::([1-9]\d*))?)?", item):
+            first, last = int(span[1]), int(span[2] or span[1])
+            if last < first:
+                raise argparse.ArgumentTypeError(f'"{item}" ends before it begins')
+            found += range(first, last + 1, int(span[3] or 1))
+        else:
+            raise argparse.ArgumentTypeError(f"{item!r} is not a cycle, a range such as 10:100:5, or a date")
     return found
 
 

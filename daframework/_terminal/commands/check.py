@@ -1,17 +1,14 @@
 import argparse
 from pathlib import Path
 
+from daframework._registry import KINDS
 from daframework._terminal.commands import _shared
-
-_KINDS = ("model", "operator", "prior", "assimilator", "likelihood", "reader")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plugin", metavar="PLUGIN", help="a registered name, or file.py:Class")
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="an option of the plugin"
-    )
-    parser.add_argument("--kind", choices=_KINDS, help="its kind, if several plugins share the name")
+    _shared.add_settings(parser, "an option of the plugin")
+    parser.add_argument("--kind", choices=tuple(KINDS), help="its kind, if several plugins share the name")
     parser.add_argument("--experiment", help="a file or an example to try it in (default: one that uses it)")
     parser.add_argument(
         "--model", metavar="NAME", help="the model to try an operator, a prior or a reader with"

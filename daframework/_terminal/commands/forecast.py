@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--starts",
-        type=_shared.cycles,
+        type=_shared.starts,
         metavar="CYCLES",
-        help="the cycles to start from, such as 10,20 or 10:100:5; 0 is the prior state "
+        help="the cycles to start from, such as 10,20 or 10:100:5, or their dates; 0 is the prior state "
         "(default: up to 20 after the spin-up)",
     )
     add(

@@ -11,12 +11,8 @@ _MOST_LISTED = 60  # variables; a satellite's file has thousands of channels
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="an observation file")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="an option of the reader, such as columns.time=year; use=NAME chooses the reader",
+    _shared.add_settings(
+        parser, "an option of the reader, such as columns.time=year; use=NAME chooses the reader"
     )
     parser.add_argument("--experiment", help="read the file as this experiment does, or for its model's grid")
 
@@ -25,8 +21,8 @@ def execute(options: argparse.Namespace) -> None:
     from daframework import _registry
     from daframework._contracts.reader import Reader
     from daframework._errors import InputError, located
-    from daframework._experiment.archive import files_of, pieces_of, reader_for
     from daframework._experiment.document import change, load
+    from daframework._experiment.files import files_of, pieces_of, reader_for, recognised
 
     path, given = options.file, change({}, _shared.settings(options))
     if not path.is_file():
@@ -35,21 +31,14 @@ def execute(options: argparse.Namespace) -> None:
     model = experiment.model if experiment else None
     streams = experiment.observations.values() if experiment and not given else ()
     with located(""):
-        if own := next((s for s in streams if path.absolute() in files_of(s)), None):
+        if own := next((s for s in streams if any(map(path.samefile, files_of(s)))), None):
             reader = reader_for(path, own.reader, own.columns)
             entry = _registry.entry_of("reader", type(reader))
-            _show(
-                path,
-                entry.name if entry else type(reader).__name__,
-                _Contents(pieces_of(path, reader, model)),
-            )
-            return
-        if "use" not in given:
-            cls = type(reader_for(path, None, None))
-            entry = _registry.entry_of("reader", cls)
-            given["use"] = entry.name if entry else f"{cls.__module__}:{cls.__qualname__}"
-        name = given.pop("use")
-        contents = _Contents(pieces_of(path, Reader.use(name, **given), model))
+            name = entry.name if entry else type(reader).__name__
+        else:
+            name = given.pop("use") if "use" in given else recognised(path)
+            reader = Reader.use(name, **given)
+        contents = _Contents(pieces_of(path, reader, model))
     _show(path, name, contents)
 
 

@@ -35,9 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--starts",
-        type=_shared.cycles,
+        type=_shared.starts,
         metavar="CYCLES",
-        help="the cycles to start from, such as 10,20 or 10:100:5 (default: five after the spin-up)",
+        help="the cycles to start from, such as 10,20 or 10:100:5, or their dates "
+        "(default: five after the spin-up)",
     )
     add(
         "--members",

@@ -91,6 +91,28 @@ def test_a_calibration_forecasts_onward_or_on_another_case(tmp_path):
         daf.forecast(tmp_path / "run", lead=5, every=2)
 
 
+def test_starts_may_be_dates_and_the_spin_up_a_duration(tmp_path):
+    path, out = river(tmp_path), tmp_path / "run"
+    (tmp_path / "gauge.csv").write_text("day,height\n" + "".join(f"2020-01-0{d},1\n" for d in range(2, 8)))
+    cycling = {"start": "2020-01-01", "window": "1d", "spinup": "36h"}
+    daf.run(daf.Experiment.load(path, {"cycling": cycling}), out)
+    tree = daf.forecast(out, lead="1d")
+    assert tree.attrs["starts"] == [3, 4, 5, 6]
+    assert tree.attrs["units"]["gauge/level"] == "m"
+    assert main(["forecast", str(out), "--lead", "1d", "--starts", "1:2,2020-01-07T00:00"]) == 0
+    assert list(daf.open_run(tmp_path / "run-forecast").attrs["starts"]) == [1, 2, 6]
+    for start, nearest in (("2020-01-03T06:00", "2020-01-03"), ("2021-01-01", "2020-01-07")):
+        with pytest.raises(daf.InputError, match=f"The nearest is {nearest} 00:00"):
+            daf.forecast(out, starts=[start])
+
+
+def test_a_cycle_that_was_cut_short_is_no_start(tmp_path):
+    daf.run(line(5, a=2.5), tmp_path)
+    assert daf.forecast(tmp_path, lead=5).attrs["starts"] == [1, 2]
+    with pytest.raises(daf.InputError, match="cut cycle 3 short"):
+        daf.forecast(tmp_path, starts=[3])
+
+
 def test_scores_against_their_definitions():
     members = np.array([[0.0], [1.0], [3.0]])
     integral = quad(lambda x: ((members <= x).mean() - (x >= 2)) ** 2, -1, 4, points=[0, 1, 2, 3])[0]
