@@ -8,27 +8,21 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 import daframework as daf
 from daf_atmosphere import thermodynamics as thermo
-from daf_atmosphere.constants import FREEZING_POINT, GRAVITY, ICE_DENSITY, WATER_DENSITY
+from daf_atmosphere.constants import FREEZING_POINT, ICE_DENSITY, WATER_DENSITY
+from daf_atmosphere.microphysics.lin import Lin
+from daf_atmosphere.microphysics.lin_rates import RAIN_FALL, SNOW_FALL, hail_fall
 
-# Lin, Farley and Orville (1983): intercepts in m⁻⁴, densities in kg/m³.
-DEFAULT_MICROPHYSICS = {
-    "rain_intercept": 8e6,
-    "snow_intercept": 3e6,
-    "hail_intercept": 4e4,
-    "snow_density": 100.0,
-    "hail_density": 913.0,
-}
+DEFAULT_MICROPHYSICS = {field.name: getattr(Lin(), field.name) for field in attrs.fields(Lin) if field.init}
 WATER = ("qr", "qs", "qh")
 TRACE = 1e-10  # kg/kg; even wet snow gives under -50 dBZ
 ICE_DIELECTRIC_RATIO = 0.176 / 0.93  # |K|² of ice over that of water
 WET_HAIL_EXPONENT = 0.95  # stands in for Mie scattering
 HAIL_TRANSITION = 5.0  # K, the depth of the layer around 0 °C in which hail turns from dry to wet
-SEA_LEVEL_DENSITY = 1.225  # kg/m³, at which the speeds of rain and snow are given
-HAIL_DRAG = 0.6
 
 
 class Species(NamedTuple):
@@ -52,9 +46,9 @@ def species(parameters: Mapping[str, float]) -> tuple[Species, Species, Species]
 
     hail_density = parameters["hail_density"]
     return (
-        one("rain", WATER_DENSITY, 842.0 * math.sqrt(SEA_LEVEL_DENSITY), 0.8),
-        one("snow", parameters["snow_density"], 4.836 * math.sqrt(SEA_LEVEL_DENSITY), 0.25),
-        one("hail", hail_density, math.sqrt(4 * GRAVITY * hail_density / (3 * HAIL_DRAG)), 0.5),
+        one("rain", WATER_DENSITY, *RAIN_FALL),
+        one("snow", parameters["snow_density"], *SNOW_FALL),
+        one("hail", hail_density, *hail_fall(hail_density)),
     )
 
 

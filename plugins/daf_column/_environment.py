@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daf_atmosphere.clock import steps
 from daf_atmosphere.constants import FREEZING_POINT, GRAVITY, L_VAPORISATION, R_VAPOUR
 from daf_atmosphere.thermodynamics import saturation_vapour_pressure
 
@@ -96,8 +97,7 @@ def _bump(times: np.ndarray, table: tuple, power: int) -> np.ndarray:
 @functools.lru_cache(maxsize=32)
 def forcing(start: float, stop: float, precision: str) -> Forcing:
     """Steps end at multiples of `STEP`, so an interval that is cut at one of them gives the same result."""
-    inner = STEP * np.arange(math.floor(start / STEP + 1e-6) + 1, math.ceil(stop / STEP - 1e-6))
-    edges = np.concatenate([[start], inner, [stop]])
+    edges = np.array(steps(start, stop, STEP), float)
     updraft = _bump(edges[:-1], _UPDRAFT, 4)
     updraft[:, 0] = 0
     parts = np.diff(edges), updraft, _bump(edges[:-1], _MOISTENING, 2)

@@ -7,6 +7,8 @@ import threading
 
 import numpy as np
 
+from daf_atmosphere import clock
+
 from . import _core, _idealised, _radiation
 from ._constants import HOUR
 from ._core import Core, Fields
@@ -36,8 +38,7 @@ class Atmosphere:
 
     def advance(self, fields: Fields, convection: Convection, start: float, stop: float) -> Fields:
         """One member at `stop`. It is given up, with its NaN, as soon as it has blown up."""
-        first, last = math.floor(start / RESTART + 1e-6) + 1, math.ceil(stop / RESTART - 1e-6)
-        for begin, end in itertools.pairwise([start, *(RESTART * np.arange(first, last)).tolist(), stop]):
+        for begin, end in itertools.pairwise(clock.steps(start, stop, RESTART)):
             steps = max(1, math.ceil((end - begin) / self._step - 1e-6))
             fields = self._stretch(fields, convection, begin, end, steps)
             if not np.isfinite(fields["surface_pressure"]).all():

@@ -13,7 +13,7 @@ import numpy as np
 from attrs.validators import ge, gt, in_, le, optional
 
 import daframework as daf
-from daf_atmosphere.analyses import read_analysis
+from daf_atmosphere.analysis_file import read_analysis
 
 from . import _idealised, _starts
 from ._atmosphere import RESTART, Atmosphere, Convection, MoistAtmosphere

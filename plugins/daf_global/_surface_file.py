@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import daframework as daf
-from daf_atmosphere.analyses import HEIGHT
+from daf_atmosphere.analysis_file import HEIGHT
 from daf_common import gridded, units
 
 from ._sphere import Sphere

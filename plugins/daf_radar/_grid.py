@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.grids import cell_edges
 
 AXES = ("height", "y", "x")
 
@@ -67,7 +68,7 @@ class Grid:
         if centres.size == 1:
             raise daf.InputError(f"radar files need a model with more than one cell along {axis}")
         if spacing is None:
-            return np.concatenate([[low], (centres[1:] + centres[:-1]) / 2, [high]])
+            return cell_edges(centres)
         return np.linspace(low, high, max(round((high - low) / spacing), 1) + 1)
 
     def contains(self, x: daf.Array, y: daf.Array, height: daf.Array) -> daf.Array:

@@ -8,7 +8,8 @@ import numpy as np
 
 import daframework as daf
 from daf_atmosphere import thermodynamics as thermo
-from daf_atmosphere.analyses import Analysis, read_analysis
+from daf_atmosphere.analyses import Analysis
+from daf_atmosphere.analysis_file import read_analysis
 from daf_atmosphere.dynamics.base_state import BaseState
 from daf_atmosphere.dynamics.grid import Grid
 from daf_common.times import stamp

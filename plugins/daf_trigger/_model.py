@@ -11,10 +11,10 @@ import numpy as np
 from attrs.validators import deep_iterable, ge, gt, le, optional
 
 import daframework as daf
+from daf_atmosphere.clock import is_multiple
 from daf_atmosphere.dynamics.core import Settings, Unstable
 from daf_atmosphere.dynamics.grid import Grid
 from daf_trigger._analysed import AnalysedCase
-from daf_trigger._clock import is_multiple
 from daf_trigger._earth import Site
 from daf_trigger._front import ALTITUDE, Front, FrontalCase
 from daf_trigger._kain_fritsch.scheme import MAPS, PARAMETERS, PROFILES

@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_atmosphere.clock import is_multiple, steps
 from daf_atmosphere.dynamics.core import FIELDS, Core, Settings
 from daf_atmosphere.dynamics.grid import Grid
 from daf_atmosphere.microphysics.lin import Lin
 from daf_trigger._analysed import AnalysedCase
 from daf_trigger._boundary_layer import BoundaryLayer
-from daf_trigger._clock import is_multiple, steps
 from daf_trigger._earth import Site
 from daf_trigger._front import FrontalCase, hydrostatic_pressure
 from daf_trigger._kain_fritsch.scheme import Air, Convection, convect

@@ -10,9 +10,9 @@ import numpy as np
 from attrs.validators import ge, gt
 
 import daframework as daf
+from daf_atmosphere.clock import is_multiple, steps
 from daf_atmosphere.soundings.load import load_sounding
 from daf_atmosphere.thermodynamics import dry_air_density
-from daf_trigger._clock import is_multiple, steps
 from daf_trigger._kain_fritsch.scheme import MAPS, PARAMETERS, PROFILES, Air, Convection, convect
 from daf_trigger._levels import stretched_faces
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import daframework as daf
-from daf_atmosphere.analyses import read_analysis
+from daf_atmosphere.analysis_file import read_analysis
 
 SCALE_HEIGHT = 287.04 * 250 / 9.81
 NOON = 1288094400.0  # on 26 October 2010

@@ -32,9 +32,10 @@ TRACE = 1e-12  # kg/kg; less than this takes part in nothing
 
 _TWO_PI = 2 * math.pi
 _SEA_LEVEL_DENSITY = 1.225  # kg/m³
-_RAIN_SPEED, _RAIN_EXPONENT = 842.0, 0.8  # m^0.2/s at sea level
-_SNOW_SPEED, _SNOW_EXPONENT = 4.836, 0.25  # m^0.75/s at sea level
-_HAIL_DRAG, _HAIL_EXPONENT = 0.6, 0.5
+_HAIL_DRAG = 0.6
+# The coefficient and the exponent of a fall speed, coefficient × D^exponent / √ρ.
+RAIN_FALL = 842.0 * math.sqrt(_SEA_LEVEL_DENSITY), 0.8
+SNOW_FALL = 4.836 * math.sqrt(_SEA_LEVEL_DENSITY), 0.25
 _SCHMIDT_ROOT = 0.6 ** (1 / 3)  # Sc^⅓; Sc = ν/ψ varies by under 2% through the troposphere
 _CRYSTAL_MASS = 4.19e-13  # kg, of cloud ice
 _ICE_THRESHOLD = 6e-4  # kg/kg
@@ -61,20 +62,25 @@ class Kind(NamedTuple):
     ventilation: Float32
 
 
+def hail_fall(density: float) -> tuple[float, float]:
+    """As `RAIN_FALL`, for hail of this density."""
+    return math.sqrt(4 * GRAVITY * density / (3 * _HAIL_DRAG)), 0.5
+
+
 def _kind(intercept: float, density: float, coefficient: float, exponent: float) -> Kind:
     return Kind(*np.array([intercept, density, coefficient, exponent, *law.moments(exponent)], np.float32))
 
 
 def rain_kind(intercept: float, density: float) -> Kind:
-    return _kind(intercept, density, _RAIN_SPEED * math.sqrt(_SEA_LEVEL_DENSITY), _RAIN_EXPONENT)
+    return _kind(intercept, density, *RAIN_FALL)
 
 
 def snow_kind(intercept: float, density: float) -> Kind:
-    return _kind(intercept, density, _SNOW_SPEED * math.sqrt(_SEA_LEVEL_DENSITY), _SNOW_EXPONENT)
+    return _kind(intercept, density, *SNOW_FALL)
 
 
 def hail_kind(intercept: float, density: float) -> Kind:
-    return _kind(intercept, density, math.sqrt(4 * GRAVITY * density / (3 * _HAIL_DRAG)), _HAIL_EXPONENT)
+    return _kind(intercept, density, *hail_fall(density))
 
 
 class Air(NamedTuple):
