@@ -12,7 +12,6 @@ EPSILON = R_DRY / R_VAPOUR
 CP_DRY = 1005.7  # J/(kg K), at constant pressure
 CV_DRY = CP_DRY - R_DRY  # J/(kg K), at constant volume
 CP_VAPOUR = 1870.0  # J/(kg K)
-CV_VAPOUR = CP_VAPOUR - R_VAPOUR  # J/(kg K)
 C_WATER = 4190.0  # J/(kg K)
 C_ICE = 2106.0  # J/(kg K)
 KAPPA = R_DRY / CP_DRY

@@ -10,13 +10,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from daf_atmosphere.constants import (
-    C_WATER,
-    CP_DRY,
-    CP_VAPOUR,
     EPSILON,
     FREEZING_POINT,
     KAPPA,
-    L_VAPORISATION,
     MAGNUS_ICE_A,
     MAGNUS_ICE_B,
     MAGNUS_WATER_A,
@@ -57,12 +53,6 @@ def temperature_from_potential(pressure: Values, theta: Values) -> Values:
 def virtual_temperature(temperature: Values, vapour: Values) -> Values:
     """T (1 + q/ε) / (1 + q). Given a potential temperature, it returns the virtual potential temperature."""
     return temperature * (1 + vapour / EPSILON) / (1 + vapour)
-
-
-@register_jitable
-def air_density(pressure: Values, temperature: Values, vapour: Values) -> Values:
-    """The density of dry air and vapour together."""
-    return pressure / (R_DRY * virtual_temperature(temperature, vapour))
 
 
 @register_jitable
@@ -130,12 +120,6 @@ def dewpoint(partial_pressure: Values) -> Values:
 
 
 @register_jitable
-def latent_heat_of_vaporisation(temperature: Values) -> Values:
-    """In J/kg, by Kirchhoff's law."""
-    return L_VAPORISATION - (C_WATER - CP_VAPOUR) * (temperature - FREEZING_POINT)
-
-
-@register_jitable
 def condensation_temperature(temperature: Values, dew: Values) -> Values:
     """The temperature at the lifting condensation level of air with dewpoint `dew`: Bolton (1980), Eq. 15."""
     return 56.0 + 1 / (1 / (dew - 56.0) + np.log(temperature / dew) / 800.0)
@@ -148,14 +132,3 @@ def equivalent_potential_temperature(pressure: Values, temperature: Values, vapo
     theta = temperature * (REFERENCE_PRESSURE / pressure) ** (0.2854 * (1 - 0.28 * vapour))
     lifted = condensation_temperature(temperature, dew)
     return theta * np.exp((3376.0 / lifted - 2.54) * vapour * (1 + 0.81 * vapour))
-
-
-@register_jitable
-def wet_equivalent_potential_temperature(
-    pressure: Values, temperature: Values, vapour: Values, total_water: Values
-) -> Values:
-    """Of saturated air that keeps its condensate: Bryan and Fritsch (2002), Eq. 32."""
-    capacity = CP_DRY + C_WATER * total_water
-    dry_pressure = pressure - vapour_pressure(pressure, vapour)
-    latent = latent_heat_of_vaporisation(temperature) * vapour / (capacity * temperature)
-    return temperature * (dry_pressure / REFERENCE_PRESSURE) ** (-R_DRY / capacity) * np.exp(latent)

@@ -7,7 +7,6 @@ versions are polynomials that inline into their caller. Each takes float32 or fl
 import math
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -33,7 +32,6 @@ _ATANH_SERIES = tuple(tuple(2 / (2 * k + 1) for k in range(terms)) for terms in 
 _EXP_LOWEST = (-87.3, -708.3)
 _EXP_HIGHEST = (89.0, 710.0)
 _ROUNDER = (1.5 * 2**23 + 126, 1.5 * 2**52 + 1022)  # adding it leaves n - 1, biased, in the lowest bits
-_SMALLEST_NORMAL = (2.0**-126, 2.0**-1022)
 _LN2_HEAD = 0.693359375  # so few bits that its product with any exponent is exact
 _LN2_TAIL = -2.1219444005469058277e-4
 _LOG2_E = 1 / math.log(2)
@@ -171,33 +169,8 @@ def exp(x: float) -> float:
 
 @_exact
 def log_positive(x: float) -> float:
-    """ln x where x is known to be positive, normal and finite: cheaper than `log`, meaningless elsewhere."""
+    """ln x, to three units in the last place, for a positive, normal, finite x. Else meaningless."""
     mantissa, n = _split(x)
     s = (mantissa - like(x, 1)) / (mantissa + like(x, 1))
     series = s * polynomial(s * s, _pick(x, _ATANH_SERIES))
     return polynomial(n, (series, _LN2_HEAD + _LN2_TAIL))
-
-
-@_exact
-def log(x: float) -> float:
-    """ln x, to three units in the last place: −∞ at zero and NaN below it."""
-    subnormal = x < _pick(x, _SMALLEST_NORMAL)
-    result = log_positive(x * like(x, 2.0**64) if subnormal else x)
-    result -= like(x, 64 / _LOG2_E) if subnormal else like(x, 0)
-    result = result if x < like(x, np.inf) else x
-    result = like(x, -np.inf) if x == like(x, 0) else result
-    return like(x, np.nan) if x < like(x, 0) else result
-
-
-@_exact
-def power(x: float, y: float) -> float:
-    """xʸ for x ≥ 0, in the precision of `x`. The error is about |y ln x| units in the last place."""
-    exponent = like(x, y)
-    result = exp(exponent * log(x))
-    return like(x, 1) if (exponent == like(x, 0)) | (x == like(x, 1)) else result
-
-
-@_exact
-def cbrt(x: float) -> float:
-    """The real cube root, with the error of `power`."""
-    return math.copysign(exp(log(abs(x)) * like(x, 1 / 3)), x)

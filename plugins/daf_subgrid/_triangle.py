@@ -41,17 +41,6 @@ class Triangle(NamedTuple):
         """S_*."""
         return self.lowest + self.base * self.below_mode
 
-    @property
-    def variance(self) -> np.ndarray:
-        """(A4)."""
-        return self.base**2 * (1 - self.below_mode * (1 - self.below_mode)) / 18
-
-    def density(self, saturation: ArrayLike) -> np.ndarray:
-        """(A1)."""
-        rising = (saturation - self.lowest) / self.below_mode
-        falling = (self.highest - saturation) / (1 - self.below_mode)
-        return 2 * np.maximum(np.minimum(rising, falling), 0) / self.base**2
-
     def probability_below(self, saturation: ArrayLike) -> np.ndarray:
         """(A2)."""
         place = self._place(saturation)

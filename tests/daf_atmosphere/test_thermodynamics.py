@@ -22,7 +22,7 @@ def test_inverses_undo_their_functions():
 
 
 def test_density_of_the_standard_atmosphere():
-    assert thermo.air_density(101325.0, 288.15, 0.0) == pytest.approx(1.225, abs=1e-3)
+    assert thermo.dry_air_density(101325.0, 288.15, 0.0) == pytest.approx(1.225, abs=1e-3)
 
 
 def test_equivalent_potential_temperature_matches_boltons_table():
