@@ -84,6 +84,17 @@ def test_hourly_amounts_add_up_and_cutting_a_run_changes_little():
     assert run(whole, 0, 1234, 7200)["precipitation"].mean() == pytest.approx(total.mean(), rel=0.05)
 
 
+@pytest.mark.parametrize(("name", "factor"), [("u", 1e4), ("theta", np.nan), ("pressure", -1)])
+def test_a_member_that_blows_up_fails_alone(name, factor):
+    model, rng = daf.Model.use("limited-area", trigger="original", **SMALL), np.random.default_rng(0)
+    state = {key: np.stack([values] * 2) for key, values in model.initial_state({}, 0, 2, rng).items()}
+    state[name][0, 2, 10, 10] *= factor
+    with np.errstate(all="ignore"):
+        moved = model.advance(state, {}, 0, 600, rng)
+    assert not np.isfinite(moved["theta"][0]).all()
+    np.testing.assert_array_equal(moved["theta"][1], run(model, 0, 600)["theta"])
+
+
 def test_plain_times_count_from_the_afternoon():
     model = daf.Model.use("limited-area", **SMALL)
     np.testing.assert_array_equal(

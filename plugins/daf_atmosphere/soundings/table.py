@@ -15,7 +15,7 @@ from daf_atmosphere.soundings.sounding import (
     vapour_from_humidity,
 )
 
-WIDEST_GAP = 4000.0  # m that missing values may span in the troposphere
+WIDEST_GAP = 4000.0  # m that missing values, or a sonde's missing levels, may span in the troposphere
 TROPOSPHERE = 12e3  # m
 DRY_TEMPERATURE = 243.0  # K; colder air holds so little vapour that sondes often stop reporting it
 VAPOUR_SCALE_HEIGHT = 2000.0  # m, above the last humidity
@@ -81,6 +81,7 @@ def observed_sounding(table: Table) -> Sounding:
     balanced = hydrostatic_height(pressure, theta, vapour)
     height, altitude = _reconcile(table, balanced)
     rows = np.flatnonzero(np.append(True, height[1:] > np.maximum.accumulate(height)[:-1]))
+    _check_spacing(height[rows], table.lines[rows])
     return _complete(table.take(rows), height[rows], theta[rows], vapour[rows], pressure[0], altitude)
 
 
@@ -186,6 +187,15 @@ def _complete(
     _check_gaps("wind", np.isnan(np.add(*table.wind())), height, table.lines)
     top = np.flatnonzero(np.isfinite(heat))[-1] + 1
     return Sounding(height[:top], theta[:top], vapour[:top], u[:top], v[:top], surface_pressure, altitude)
+
+
+def _check_spacing(height: daf.Array, lines: daf.Array) -> None:
+    """For sondes only: an idealised profile may be drawn with a few straight lines."""
+    for row in np.flatnonzero(np.diff(np.minimum(height, TROPOSPHERE)) > WIDEST_GAP):
+        raise daf.InputError(
+            f"lines {lines[row]} and {lines[row + 1]}: has no level from {height[row]:.0f} to "
+            f"{height[row + 1]:.0f} m above the ground. Gaps of up to {WIDEST_GAP:.0f} m are interpolated."
+        )
 
 
 def _check_gaps(name: str, missing: daf.Array, height: daf.Array, lines: daf.Array) -> None:

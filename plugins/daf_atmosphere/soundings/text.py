@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import daframework as daf
 from daf_common.compression import unpacked_bytes
+from daf_common.faults import shown
 from daf_common.numbers import ungrouped_number
 from daf_common.text import decoded, plain
 
@@ -52,7 +53,7 @@ class Line(NamedTuple):
         """The number in one of this line's cells; NaN if it is marked as missing."""
         value = to_number(cell)
         if value is None:
-            raise self.error(f'"{cell}" is not a number')
+            raise self.error(f"{shown(cell)} is not a number")
         return value
 
     def values(self, names: tuple[str, ...]) -> list[float]:

@@ -214,6 +214,7 @@ def changed(parts, row, old, new):
         (spc(without([4], range(4, 20))), "line 11: has no wind from 1500 to 10000 m"),
         (wyoming(without([3], range(2, 33))), "has no humidity from 500"),
         (spc(without([2], range(3, 15))), "has no temperature from 1000 to 7500 m"),
+        (spc(np.delete(SONDE, range(3, 15), axis=1)), "lines 9 and 10: has no level from 1000 to 7500 m"),
         (spc(without([3], range(33))), "no dewpoint at any level"),
         (spc([SONDE[0], SONDE[1] * 3.28, *SONDE[2:]]), "the heights differ by 1640 m"),
         (spc([*SONDE[:2], AIR.temperature, *SONDE[3:]]), "line 7: the temperature comes to 573"),
