@@ -47,14 +47,16 @@ class RadarReader(daf.Reader):
     It needs the extra `radar`, and its rows are for the operator `radar`.
     """
 
-    position: tuple[float, float] | None = None
-    """The radar's x and y in the model's coordinates, in m. By default, the middle of the domain."""
+    x: float | None = None
+    """The radar's position in the model's coordinates, in m. By default, the middle of the domain."""
+    y: float | None = None
+    """Its position along y, in m, with the same default."""
     height: float = 0.0
     """Of the antenna above the model's ground, in m."""
     motion: tuple[float, float] | None = None
     """The velocity of the grid over the ground, in m/s. By default the model's `motion`, if it has one."""
     position_time: datetime.datetime | None = None
-    """When the radar is at `position`. A grid that moves needs this."""
+    """When the radar is at `x` and `y`. A grid that moves needs this."""
     time: Literal["volume", "sweep"] | datetime.datetime = "volume"
     """The time of the rows: the start of their volume, the start of their sweep, or the one given."""
     sweeps: Literal["all", "even", "odd"] | tuple[int, ...] = "all"
@@ -121,18 +123,22 @@ class RadarReader(daf.Reader):
         if any(motion) and self.position_time is None:
             raise daf.InputError(
                 f"the model's grid moves at {motion} m/s, so the reader needs `position_time`: when the "
-                "radar is at `position`"
+                "radar is at `x` and `y`"
             )
         epoch = instant(self.position_time or datetime.datetime(1970, 1, 1))
         if model is None:
-            position, spacing = self.position or (0.0, 0.0), self.spacing or DEFAULT_SPACING
+            position, spacing = self._position(0.0, 0.0), self.spacing or DEFAULT_SPACING
             half = np.ceil(self.max_range / spacing)
             edges = spacing * np.arange(-half, half + 1)
             return Site(Cells(position[0] + edges, position[1] + edges), DEFAULT_TOP, position, motion, epoch)
         grid = Grid.of_scalars(model)
         x, y = (grid.edges(axis, self.spacing) for axis in "xy")
-        position = self.position or (float(x[0] + x[-1]) / 2, float(y[0] + y[-1]) / 2)
+        position = self._position(float(x[0] + x[-1]) / 2, float(y[0] + y[-1]) / 2)
         return Site(Cells(x, y), grid.extent("height")[1], position, motion, epoch)
+
+    def _position(self, x: float, y: float) -> tuple[float, float]:
+        """The radar's, given the middle of the domain."""
+        return x if self.x is None else self.x, y if self.y is None else self.y
 
     def _chosen(self, cuts: list[dict[str, Sweep]]) -> list[dict[str, Sweep]]:
         every = range(len(cuts))

@@ -122,7 +122,7 @@ def test_a_volume_gives_the_storm_and_the_unfolded_wind(volumes, name):
     path = volumes / name
     assert RadarReader.recognise(path, path.read_bytes()[:65536]) == 1
     nyquist = NYQUIST if name == "cfradial2" else None  # xradar leaves it out of the file
-    reflectivity, velocity = split(read(path, position=(20e3, 30e3), height=30.0, nyquist=nyquist))
+    reflectivity, velocity = split(read(path, x=20e3, y=30e3, height=30.0, nyquist=nyquist))
     distance = np.hypot(reflectivity.x - 40e3, reflectivity.y - 30e3)
     np.testing.assert_allclose(reflectivity.value[distance < 10e3], 10 * np.log10(5500), atol=0.4)
     assert (reflectivity.value[distance > 14e3] == 0).all()
@@ -174,7 +174,7 @@ def test_the_radar_drifts_through_a_moving_grid(volumes):
     ("options", "cause"),
     [
         ({"sweeps": (3,)}, r"0 \(0.5°\), 1 \(2.0°\), 2 \(4.0°\)"),
-        ({"position": (500e3, 0.0)}, "no observation inside"),
+        ({"x": 500e3}, "no observation inside"),
         ({"motion": (1.0, 0.0)}, "needs `position_time`"),
         ({"columns": {"reflectivity": "ZH"}}, 'no field "ZH". It has DBZ, VEL'),
     ],

@@ -46,14 +46,14 @@ class RainGrid(daf.Reader):
     projection: str | None = None
     """In place of the file's: "degrees", "model" for the model's own x and y, or PROJ, WKT or "EPSG:..."."""
     time: datetime.datetime | None = None
-    """The end of a single grid's interval, where neither the file nor its name gives it."""
+    """The end of a single grid's interval, in place of what the file or its name says."""
     interval: daf.Duration | None = attrs.field(default=None, validator=optional(gt(0)))
     """The time that each grid stands for, up to its own. By default the file's, or its grids' spacing."""
     start: datetime.datetime | None = None
     """When the first period begins; earlier grids are left out. By default, with the file's first grid."""
     stop: datetime.datetime | None = None
     """Later grids are left out."""
-    coverage: float = attrs.field(default=0.5, validator=[gt(0), le(1)])
+    min_coverage: float = attrs.field(default=0.5, validator=[gt(0), le(1)])
     """The share of a cell that every grid of a period must cover for the cell to be used."""
     relation: tuple[float, float] = attrs.field(default=(300.0, 1.4), validator=deep_iterable(gt(0)))
     """a and b of Z = a R^b, with R in mm/h. The default is the WSR-88D's for convection."""
@@ -72,7 +72,7 @@ class RainGrid(daf.Reader):
             self._check_use(periods)
         field = rain_field(model)
         for period in periods:
-            unseen = period.covered < self.coverage - 1e-6
+            unseen = period.covered < self.min_coverage - 1e-6
             yield daf.Observations(
                 variable=VARIABLE,
                 value=np.where(unseen, np.nan, period.depth),
