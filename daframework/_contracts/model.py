@@ -18,6 +18,7 @@ class Model(Plugin):
         fields: The state, as names and `Field`s.
         parameters: Names and `Parameter`s.
         geometry: A `Ring`, `Plane` or `Sphere`, for localization and interpolation.
+        time_units: The unit of times that are not dates, such as "s" or "year", for the axes of reports.
         block: The most members that one call of `advance` should get; None leaves it to the scheduler.
         composable: A promise that two short steps give the result of one long one, to rounding.
         independent: The name of a dimension along which the model is many separate problems, its *parts*
@@ -33,6 +34,7 @@ class Model(Plugin):
         fields: Any
         parameters: Any
         geometry: Any
+        time_units: Any
         block: Any
         composable: Any
         independent: Any
@@ -41,6 +43,7 @@ class Model(Plugin):
         fields = {}
         parameters = {}
         geometry = Plane()
+        time_units = ""
         block = None
         composable = False
         independent = None

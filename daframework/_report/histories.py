@@ -24,7 +24,7 @@ def _by_cycle(runs: Runs, table: str) -> Iterator[tuple[Any, str, int, str, Arra
     if not names:
         return
     times = {run: snapshot.rows("scores/time") for run, snapshot in runs.items()}
-    axis = TimeAxis(np.concatenate(list(times.values())), next(iter(runs.values())).progress["dated"])
+    axis = TimeAxis(np.concatenate(list(times.values())), next(iter(runs.values())).progress)
     for axes, name in zip(plots.panels(len(names))[1], names, strict=True):
         for index, (run, snapshot) in enumerate(runs.items()):
             if name in (known := snapshot.progress[table]):
@@ -109,7 +109,7 @@ def method(snapshot: Snapshot) -> Captioned:
     ]
     if names and snapshot.progress["cycles"] > 1:
         times = snapshot.rows("method/time")
-        axis, (figure, panels) = TimeAxis(times, snapshot.progress["dated"]), plots.panels(len(names))
+        axis, (figure, panels) = TimeAxis(times, snapshot.progress), plots.panels(len(names))
         for axes, name in zip(panels, names, strict=True):
             line(axes, axis(times), snapshot.rows(f"method/{name}"), color=colour(0))
             axis.mark(axes, ylabel=wrapped(name))
@@ -144,7 +144,7 @@ def fits(snapshot: Snapshot) -> Captioned:
         axes.set_title(wrapped(f"{stream}/{variable}"))
         if len(np.unique(rows["time"])) == len(chosen) > 1:
             shown = {name: values[-_TIMES_SHOWN:] for name, values in rows.items()}
-            _against_time(axes, shown, rejected, stages, snapshot.progress["dated"])
+            _against_time(axes, shown, rejected, stages, snapshot.progress)
             axes.set_ylabel(wrapped(variable, units))
         else:
             size = np.clip(2400 / max(1, len(chosen)), 1.5, 12)
@@ -163,9 +163,13 @@ def fits(snapshot: Snapshot) -> Captioned:
 
 
 def _against_time(
-    axes: Any, rows: Mapping[str, Array], rejected: tuple[Array, Array], stages: tuple[str, str], dated: bool
+    axes: Any,
+    rows: Mapping[str, Array],
+    rejected: tuple[Array, Array],
+    stages: tuple[str, str],
+    progress: Mapping[str, Any],
 ) -> None:
-    axis = TimeAxis(rows["time"], dated)
+    axis = TimeAxis(rows["time"], progress)
     time = axis(rows["time"])
     axes.plot(time, rows["value"], ".", color="black", markersize=3, label="observed", zorder=3)
     plots.band(axes, time, rows["analysis_mean"], rows["analysis_spread"], colour(0), stages[1])

@@ -20,7 +20,7 @@ def estimates(snapshot: Snapshot) -> Captioned:
     if not names or snapshot.progress["cycles"] < 2:
         return
     times = snapshot.rows("analysis/mean/time")
-    axis, (figure, panels) = TimeAxis(times, snapshot.progress["dated"]), plots.panels(len(names))
+    axis, (figure, panels) = TimeAxis(times, snapshot.progress), plots.panels(len(names))
     for axes, name in zip(panels, names, strict=True):
         mean, spread = (snapshot.rows(f"analysis/{kind}/{name}") for kind in ("mean", "spread"))
         plots.band(axes, axis(times), mean, spread, colour(0), "estimate")
@@ -60,7 +60,7 @@ def forecast_figures(tree: Any) -> Captioned:
     names, times, mean, spread = _last_forecast(tree)
     if not names or len(times) < 2:
         return
-    axis, (figure, panels) = TimeAxis(times, tree.attrs["dated"]), plots.panels(len(names[:MOST_PANELS]))
+    axis, (figure, panels) = TimeAxis(times, tree.attrs), plots.panels(len(names[:MOST_PANELS]))
     for axes, name in zip(panels, names, strict=False):
         plots.band(axes, axis(times), mean[name].values, spread[name].values, colour(0), "forecast")
         plots.stop_at_zero(axes)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,12 +96,16 @@ def logarithmic(axes: Any, side: str = "y") -> None:
 
 
 class TimeAxis:
-    """Times as numbers or dates; or, for leads of a dated experiment, in a unit that suits their span."""
+    """Times as dates or numbers, and seconds in a unit that suits their span.
 
-    def __init__(self, times: Array, dated: bool, name: str = "time") -> None:
-        self._dates = dated and name == "time"
-        self.unit, self.label = (86400.0, "time (UTC)") if self._dates else (1.0, f"{name} (model units)")
-        if dated and not self._dates and len(times):
+    `record` is a run's progress or a study's attributes.
+    """
+
+    def __init__(self, times: Array, record: Mapping[str, Any], name: str = "time") -> None:
+        own = "s" if record["dated"] else record.get("time_units") or "model units"
+        self._dates = record["dated"] and name == "time"
+        self.unit, self.label = (86400.0, "time (UTC)") if self._dates else (1.0, label(name, own))
+        if own == "s" and not self._dates and len(times):
             units = [(86400 * 365.25, "years"), (86400.0, "days"), (3600.0, "hours"), (60.0, "minutes")]
             self.unit, word = next((u for u in units if np.nanmax(times) >= 3 * u[0]), (1.0, "seconds"))
             self.label = f"{name} ({word})"

@@ -89,7 +89,7 @@ def _by_lead(forecasts: Mapping[str, Any], group: str, dim: str) -> Captioned:
     names = list(dict.fromkeys(str(n) for tree in forecasts.values() for n in tree[group][dim].values))[
         :MOST_PANELS
     ]
-    axis = TimeAxis(first[group]["lead"].values, first.attrs["dated"], "lead")
+    axis = TimeAxis(first[group]["lead"].values, first.attrs, "lead")
     made = [plots.panels(len(names)) for _ in range(3)]
     for index, (run, tree) in enumerate(forecasts.items()):
         prefix = f"{label(run)}: " if len(forecasts) > 1 else ""
@@ -162,7 +162,7 @@ def add_sensitivity(page: Page, tree: Any) -> None:
 def _responses(tree: Any) -> Captioned:
     response, units = tree["response"].to_dataset(), tree.attrs["units"]
     names, series = response["parameter"].values[:MOST_PANELS], response["series"].values
-    axis = TimeAxis(response["lead"].values, tree.attrs["dated"], "lead")
+    axis = TimeAxis(response["lead"].values, tree.attrs, "lead")
     lead, rows = axis(response["lead"].values), response["rows"]
     shown_leads = np.unique(np.linspace(0, len(lead) - 1, 4).round().astype(int))
     made = [plots.panels(len(names)) for _ in range(4)]

@@ -20,6 +20,7 @@ from typing import Any
 import cloudpickle
 import dask.config
 import distributed
+from distributed.diskutils import WorkSpace
 
 from daframework import _registry
 from daframework._errors import InputError, RunError
@@ -40,10 +41,10 @@ class Cluster(Threads):
     """
 
     def __init__(self, client: distributed.Client, check: Callable[[], None], depot: str | None) -> None:
-        super().__init__(check)
+        super().__init__(check, max(1, sum(client.nthreads().values())))
         self.client, self._depot = client, depot
-        self.width = max(1, sum(client.nthreads().values()))
         self._call_seconds: dict[Hashable, float] = {}
+        """What one call of a kind takes on a worker, without the sending."""
         self._slots: dict[Hashable, Any] = {}
         self._shared: dict[int, distributed.Future | None] = {}
 
@@ -57,6 +58,11 @@ class Cluster(Threads):
         self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
     ) -> list[Any]:
         return self._quicker(functools.partial(self._on_workers, kind), function, arguments, count, kind)
+
+    def map_nearby(
+        self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
+    ) -> list[Any]:
+        return (super().map if self._depot else self.map)(function, arguments, count, kind)
 
     def _on_workers(self, kind: Hashable, function: Any, arguments: Arguments, count: int) -> list[Any]:
         """Short calls share a task, since each task costs dask some milliseconds."""
@@ -169,10 +175,8 @@ def connected(
     with contextlib.ExitStack() as stack:
         depot = None
         if workers is not None:
-            depot = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="daf-", ignore_cleanup_errors=True)
-            )
             stack.enter_context(_quiet())
+            depot = stack.enter_context(_depot())
             scheduler = stack.enter_context(_local_cluster(workers))
         if isinstance(scheduler, distributed.Client):
             client = scheduler
@@ -193,6 +197,19 @@ def connected(
         if workers is None:
             _check_workers(client, classes, versions)
         yield stack.enter_context(contextlib.closing(Cluster(client, check, depot)))
+
+
+@contextlib.contextmanager
+def _depot() -> Iterator[str]:
+    """A folder in dask's scratch space, where the next cluster clears away what a killed one left."""
+    scratch = Path(
+        dask.config.get("temporary-directory", None) or tempfile.gettempdir(), "dask-scratch-space"
+    )
+    folder = WorkSpace(str(scratch)).new_work_dir(prefix="daf-")
+    try:
+        yield folder.dir_path
+    finally:
+        folder.release()
 
 
 def _close(client: distributed.Client) -> None:

@@ -30,7 +30,7 @@ from daframework._store.layout import prefixed, read_arrays, under
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Arrays
 
-_RESIDENT_BYTES = 2**26
+_RESIDENT_BYTES = 2**28
 _PARTS_A_WAVE = 64  # at least, between chances to commit
 
 

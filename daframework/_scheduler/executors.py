@@ -39,11 +39,11 @@ class Inline:
             results.append(function(*arguments(index)))
         return results
 
-    def local_map(
+    def map_nearby(
         self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
     ) -> list[Any]:
-        """The same, but never outside this process."""
-        return Inline.map(self, function, arguments, count, kind)
+        """The same for thread-safe work on large arrays, which is not sent to workers on these same cores."""
+        return self.map(function, arguments, count, kind)
 
     def sees(self, folder: Path) -> bool:
         """Whether there are other processes to keep members in, and all of them can write to this folder."""
@@ -56,22 +56,20 @@ class Inline:
 class Threads(Inline):
     """dask's threaded scheduler, for work that is quicker there than inline."""
 
-    def __init__(self, check: Callable[[], None]) -> None:
+    def __init__(self, check: Callable[[], None], width: int | None = None) -> None:
         from dask.system import CPU_COUNT
 
-        self.width, self.check = CPU_COUNT, check  # type: ignore[method-assign]
-        self._pool = concurrent.futures.ThreadPoolExecutor(CPU_COUNT, "daf")
+        self.width, self.check = width or CPU_COUNT, check  # type: ignore[method-assign]
+        self._pool = concurrent.futures.ThreadPoolExecutor(min(self.width, CPU_COUNT), "daf")
         self._costs: dict[Hashable, list[float]] = {}
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def local_map(
+    def map(
         self, function: Callable[..., Any], arguments: Arguments, count: int, kind: Hashable
     ) -> list[Any]:
         return self._quicker(self._on_threads, function, arguments, count, kind)
-
-    map = local_map
 
     def _quicker(
         self, parallel: Any, function: Any, arguments: Arguments, count: int, kind: Hashable

@@ -156,6 +156,7 @@ class Journal:
                 "time": self._setup.timeline.edge(position.cycles),
                 "next_time": self._setup.timeline.edge(position.cycles + 1),
                 "dated": self._setup.timeline.dated,
+                "time_units": self._setup.problem.model.time_units,
                 "members": self._setup.members,
                 "fields": {
                     name: self._setup.problem.fields[name].units for name in self._setup.problem.carried

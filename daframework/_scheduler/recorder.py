@@ -48,7 +48,7 @@ class Recorder:
         self._store, self._planned = setup.experiment.store, setup.timeline.cycles
         self._time = {"units": EPOCH_UNITS, "calendar": "proleptic_gregorian"} if setup.timeline.dated else {}
         self._pending: list[_Cycle] = []
-        self.totals = Totals(setup.experiment.cycling.spinup, progress.get("totals", {}))
+        self.totals = Totals(setup.spinup, progress.get("totals", {}))
         self.series: list[str] = progress.get("series") or series_of(setup.channels)
         self.streams = [RowRecorder(writer, channel, self._time, self._planned) for channel in setup.channels]
         problem, truth = setup.problem, setup.truth

@@ -22,8 +22,10 @@ class Sites:
     def __init__(self, space: Space, geometry: Geometry) -> None:
         self.geometry = geometry
         table = np.column_stack([positions(space, axis) for axis in geometry.axes])
-        sites, site = distinct(table)
-        self.positions = dict(zip(geometry.axes, sites.T, strict=True))
+        # Regions are cut across the axis that varies slowest in memory, so that each is a few long runs.
+        order = slice(None, None, -1 if len(table) > 1 and table[0, 0] != table[1, 0] else 1)
+        sites, site = distinct(table[:, order])
+        self.positions = dict(zip(geometry.axes, sites.T[order], strict=True))
         self.level = geometry.level(positions(space, geometry.vertical))
         count = 1 if len(site) < _UNDIVIDED else min(len(sites), max(4, len(site) // _POINTS_A_REGION))
         self.edges = [len(sites) * index // count for index in range(count + 1)]

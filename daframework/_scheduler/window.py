@@ -245,7 +245,7 @@ class LocalWindow(Window):
             return analyse, plan, matrix.take(plan.columns, axis=1), level, *near
 
         self._executor.share("analyse", analyse)
-        results = self._executor.map(regions.analyse_region, arguments, len(plans), "regions")
+        results = self._executor.map_nearby(regions.analyse_region, arguments, len(plans), "regions")
         new = np.empty_like(matrix)
         for plan, (values, _) in zip(plans, results, strict=True):
             first, last = plan.columns[0], plan.columns[-1] + 1

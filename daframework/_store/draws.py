@@ -29,12 +29,13 @@ def last_draws(run: Any, fields: bool = False) -> Any:
     if weights is None:
         return last.dropna("member", how="all")
     size = float((1 / (weights**2).sum("member")).min())
-    chosen = xarray.DataArray(np.apply_along_axis(_systematic, 0, weights.values), dims=weights.dims)
+    chosen = xarray.DataArray(
+        np.apply_along_axis(systematic, 0, weights.values, len(weights)), dims=weights.dims
+    )
     parts = {dim: xarray.DataArray(np.arange(weights.sizes[dim]), dims=dim) for dim in weights.dims[1:]}
     return last.isel(member=chosen, **parts).assign_attrs(resampled="systematic", effective_size=size)
 
 
-def _systematic(weights: Array) -> Array:
-    """Copies of a member stay side by side, so that an autocorrelation shows that they are not new draws."""
-    total = np.cumsum(weights)
-    return np.searchsorted(total, total[-1] * (np.arange(len(weights)) + 0.5) / len(weights))
+def systematic(weights: Array, count: int) -> Array:
+    """Members drawn by weight. Copies stay side by side, so that an autocorrelation shows them."""
+    return np.minimum(np.cumsum(weights).searchsorted((np.arange(count) + 0.5) / count), len(weights) - 1)

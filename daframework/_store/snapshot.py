@@ -48,7 +48,7 @@ class Snapshot:
         attributes = root.get("attributes") if isinstance(root, dict) else None
         if not isinstance(attributes, dict) or not isinstance(attributes.get("format_version"), int):
             raise InputError(f"{self.folder} is a zarr store, but not a run")
-        if "kind" in attributes:
+        if "kind" in attributes and attributes["format_version"] <= layout.FORMAT:
             raise InputError(f"{self.folder} holds a {attributes['kind']}, not a run. See `daf report`.")
         return root
 

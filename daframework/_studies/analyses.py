@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from daframework._errors import InputError
+from daframework._store.draws import systematic
 from daframework._store.snapshot import Snapshot
 from daframework._studies.study import Study, spread_out
 from daframework._values.ensemble import Ensemble
@@ -98,10 +99,7 @@ def resampled(ensemble: Ensemble, members: int) -> Ensemble:
     weights = (
         np.full((count, 1), 1 / count) if ensemble.weights is None else ensemble.weights.reshape(count, -1)
     )
-    marks = (np.arange(members) + 0.5) / members
-    chosen = np.stack(
-        [np.minimum(np.cumsum(part).searchsorted(marks), count - 1) for part in weights.T], axis=1
-    )
+    chosen = np.apply_along_axis(systematic, 0, weights, members)
     index = (chosen[:, 0],) if weights.shape[1] == 1 else (chosen, np.arange(weights.shape[1]))
     state, parameters = (
         {n: v[index] for n, v in arrays.items()} for arrays in (ensemble.state, ensemble.parameters)

@@ -153,7 +153,8 @@ class Study:
                 {f"{channel.name}/{n}": u for n, u in channel.predicts.items() if n in channel.variables}
             )
         counts = {"model_runs": self.tally.model_runs, "members_failed": self.tally.members_failed}
-        return {"kind": kind, "dated": self.planned.dated, "units": units, **counts, **more}
+        clock = {"dated": self.planned.dated, "time_units": self.setup.problem.model.time_units}
+        return {"kind": kind, **clock, "units": units, **counts, **more}
 
 
 def count_of(length: float | str, window: float, name: str, dated: bool) -> int:

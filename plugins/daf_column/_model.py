@@ -34,6 +34,7 @@ class CloudColumn(daf.Model):
     to the paper's truth.
     """
 
+    time_units = "s"
     block = 64
     parameters = {
         "snow_speed": _positive(2.0, "m/s", "fall speed of snow of 1 cm diameter"),

@@ -51,6 +51,7 @@ class SpectralModel(daf.Model):
 
     __slots__ = ()
     geometry = daf.Sphere(vertical="pressure")
+    time_units = "s"
     block = 1  # a member already fills the vector units, and small blocks share out evenly
 
     @property

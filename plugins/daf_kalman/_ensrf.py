@@ -10,9 +10,9 @@ from daf_kalman import _serial
 from daf_kalman._filter import trusted
 from daf_kalman._local_filter import LocalFilter
 from daf_kalman._localization import Localization
-from daf_kalman._parameters import Solver
 from daf_kalman._regions import LocalUpdate
 from daf_kalman._tapers import Points, Reach
+from daf_kalman._updates import Solver
 
 
 @attrs.frozen(kw_only=True)

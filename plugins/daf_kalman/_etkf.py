@@ -6,8 +6,7 @@ import attrs
 
 import daframework as daf
 from daf_kalman._filter import Filter
-from daf_kalman._parameters import Solver
-from daf_kalman._updates import perturbed_update, square_root_update
+from daf_kalman._updates import Solver, perturbed_update, square_root_update
 
 
 @attrs.frozen(kw_only=True)

@@ -11,7 +11,7 @@ from daf_kalman._inflation import moments
 from daf_kalman._method import EnsembleMethod, Spaces
 from daf_kalman._model_error import learn_bias
 from daf_kalman._nonlinearity import report_nonlinearity
-from daf_kalman._parameters import Solver
+from daf_kalman._updates import Solver
 
 _NOTHING = daf.Space({})
 

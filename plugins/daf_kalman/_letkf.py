@@ -11,10 +11,9 @@ import daframework as daf
 from daf_kalman._lanes import helper, leaf, padded, product, scale_row
 from daf_kalman._local_filter import LocalFilter
 from daf_kalman._localization import Localization
-from daf_kalman._parameters import Solver
 from daf_kalman._regions import LocalUpdate
 from daf_kalman._tapers import Points, Reach, correlated, most_neighbours, squared_distance, taper
-from daf_kalman._updates import square_root_factors, square_root_update, tabulate
+from daf_kalman._updates import Solver, square_root_factors, square_root_update, tabulate
 
 
 @attrs.frozen(kw_only=True)

@@ -11,7 +11,8 @@ import daframework as daf
 from daf_kalman._filter import Filter, trusted
 from daf_kalman._localization import Localization, Rule, Taper
 from daf_kalman._method import Spaces
-from daf_kalman._parameters import is_placed, require_known
+from daf_kalman._options import require_known
+from daf_kalman._parameters import is_placed
 from daf_kalman._regions import LocalAnalysis, LocalUpdate
 
 

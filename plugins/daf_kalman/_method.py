@@ -11,8 +11,10 @@ import daframework as daf
 from daf_common.methods import require_gaussian
 from daf_kalman import _model_error
 from daf_kalman._inflation import Fit, Inflation, adaptive_factor, remembered
-from daf_kalman._parameters import Solver, Treatment, at_least, by_column, require_known
+from daf_kalman._options import at_least, require_known
+from daf_kalman._parameters import Treatment, by_column
 from daf_kalman._rotation import Rotation
+from daf_kalman._updates import Solver
 
 
 class Values(NamedTuple):

@@ -1,7 +1,7 @@
 """How estimated parameters are updated, and how their spread is kept."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -10,25 +10,13 @@ from attrs.validators import ge, le, optional
 
 import daframework as daf
 from daf_kalman._inflation import Inflation, moments, remembered
-from daf_kalman._updates import Update, tabulate
+from daf_kalman._options import at_least, require_known
+from daf_kalman._updates import Solver, Update, tabulate
 
 Transform: TypeAlias = Literal["none", "clip", "log", "decibel", "logit", "tanh"]
-Solver: TypeAlias = Callable[[daf.Array, daf.Array], Update]
-"""Makes an update from predictions (members, rows) and observations (rows,)."""
 
 _BEST_CORRELATED = 30  # the default of the ARPS filter that Tong and Xue (2008) used
 _BY_NAME = ("transform", "inflation", "min_spread", "spread", "random_walk")
-
-
-def at_least(lowest: float) -> Callable[[Any, Any, Any], None]:
-    """A validator for an option that is a number, a table of numbers, or something else."""
-
-    def validate(_: Any, attribute: Any, option: Any) -> None:
-        for value in option.values() if isinstance(option, Mapping) else [option]:
-            if isinstance(value, int | float) and not lowest <= value < math.inf:
-                raise ValueError(f"'{attribute.name}' must be a finite number >= {lowest}: {value}")
-
-    return validate
 
 
 @attrs.frozen(kw_only=True)
@@ -42,7 +30,7 @@ class Treatment:
     """
     update: Literal["global", "averaged", "correlated"] = "global"
     """For parameters without a position: by all rows, as the mean of local estimates, or by the best rows."""
-    observations: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    best_rows: int | None = attrs.field(default=None, validator=optional(ge(1)))
     """With `update = "correlated"`: how many rows update each parameter. By default, 30."""
     only_above: Mapping[str, float] = attrs.field(factory=dict)
     """For a local filter: use only these variables, and only where they are observed above these values."""
@@ -67,8 +55,8 @@ class Treatment:
     """The standard deviation of a random step between windows, on the transformed scale."""
 
     def __attrs_post_init__(self) -> None:
-        if self.observations is not None and self.update != "correlated":
-            raise ValueError('has "observations", which needs update = "correlated"')
+        if self.best_rows is not None and self.update != "correlated":
+            raise ValueError('has "best_rows", which needs update = "correlated"')
         if self.only_above and self.update == "averaged":
             raise ValueError('has "only_above", which does not go with update = "averaged"')
         if self.inflation == "adaptive" and self.update != "global":
@@ -127,7 +115,7 @@ class Treatment:
         analysis = np.empty(values.shape)
         for column, parameter in enumerate(values.T):
             strength = np.abs(anomalies @ (parameter - parameter.mean())) / lengths
-            best = np.argsort(-strength, kind="stable")[: self.observations or _BEST_CORRELATED]
+            best = np.argsort(-strength, kind="stable")[: self.best_rows or _BEST_CORRELATED]
             update = solve(np.ascontiguousarray(predicted[:, best]), observed[best])
             analysis[:, column] = update(parameter)
         return analysis
@@ -144,7 +132,8 @@ class Treatment:
         """Inflate `analysis` in place, then hold it to the floor or to the fixed spread."""
         inflations = {name: self._inflation(name, shared) for name in space.variables}
         if self.inflation == "adaptive":
-            own = Inflation(_restoring_factor(predicted), self.rtps)
+            used = predicted[:, self.rows(window)] if self.only_above else predicted
+            own = Inflation(_restoring_factor(used), self.rtps)
             window.report(parameter_inflation=own.factor)
             geometry = window.problem.geometry
             inflations |= {name: own for name, v in space.variables.items() if not is_placed(v, geometry)}
@@ -205,12 +194,6 @@ def is_placed(variable: daf.Field | daf.Parameter, geometry: daf.Geometry) -> bo
     return any(
         axis in variable.positions or axis in variable.dims for axis in (*geometry.axes, geometry.vertical)
     )
-
-
-def require_known(option: str, name: str, choices: Any, kind: str) -> None:
-    if name not in choices:
-        known = f"Choose from: {', '.join(choices)}." if choices else "There are none."
-        raise daf.InputError(f'has "{name}" in {option}, which is not {kind}. {known}')
 
 
 def by_column(option: float | Mapping[str, Any], space: daf.Space) -> daf.Array:

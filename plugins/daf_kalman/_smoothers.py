@@ -14,8 +14,8 @@ from daf_kalman._controls import Controls
 from daf_kalman._method import EnsembleMethod, Spaces, Values
 from daf_kalman._model_error import learn_bias
 from daf_kalman._nonlinearity import report_nonlinearity
-from daf_kalman._parameters import Solver, clipped
-from daf_kalman._updates import perturbed_update, square_root_update
+from daf_kalman._parameters import clipped
+from daf_kalman._updates import Solver, perturbed_update, square_root_update
 
 
 @attrs.frozen(kw_only=True)

@@ -6,7 +6,8 @@ spaces, so no matrix is square in the larger of k and p.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Update(NamedTuple):
         result = self.left.T @ (self.right @ (values - values[0]))
         result += values
         return result
+
+
+Solver: TypeAlias = Callable[[daf.Array, daf.Array], Update]
+"""Makes an update from predictions (members, rows) and observations (rows,)."""
 
 
 def square_root_update(predicted: daf.Array, observed: daf.Array) -> Update:

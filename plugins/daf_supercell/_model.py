@@ -13,6 +13,7 @@ import daframework as daf
 from daf_atmosphere.constants import WATER_DENSITY
 from daf_atmosphere.dynamics.base_state import BaseState
 from daf_atmosphere.dynamics.core import FIELDS, Core, Settings, Unstable
+from daf_atmosphere.dynamics.fields import GROUND, on_grid, resolved_fields
 from daf_atmosphere.dynamics.grid import Grid
 from daf_atmosphere.microphysics.lin import Condensation, Lin
 from daf_atmosphere.soundings.load import load_sounding
@@ -21,20 +22,6 @@ Side = Literal["open", "periodic", "rigid"]
 
 _STEP_PER_SPACING = 6e-3  # s/m: the paper's grid of 2 km takes 12 s
 _DAMPED_FRACTION = 0.25  # of the depth
-
-_WATER = {"qv": "vapour", "qc": "cloud water", "qr": "rain", "qi": "cloud ice", "qs": "snow", "qh": "hail"}
-_FIELDS: dict[str, dict[str, Any]] = {
-    "u": {"units": "m/s", "description": "eastward wind, relative to the grid"},
-    "v": {"units": "m/s", "description": "northward wind, relative to the grid"},
-    "w": {"units": "m/s", "description": "upward wind"},
-    "theta": {"units": "K", "description": "potential temperature"},
-    "pressure": {"units": "Pa", "description": "pressure"},
-    **{
-        q: {"units": "kg/kg", "description": f"mixing ratio of {kind}", "lower": 0}
-        for q, kind in _WATER.items()
-    },
-    "tke": {"units": "m2/s2", "description": "subgrid kinetic energy", "lower": 0, "updated": False},
-}
 
 
 def _parameter(name: str, units: str, upper: float = np.inf) -> daf.Parameter:
@@ -73,6 +60,7 @@ class Supercell(daf.Model):
     microphysics: Literal["lin", "condensation", "none"] = "lin"
     """Five classes with ice; liquid cloud that never rains; or no change of phase."""
 
+    time_units = "s"
     block = 2
     parameters = {
         "rain_intercept": _parameter("rain_intercept", "m-4"),
@@ -93,20 +81,11 @@ class Supercell(daf.Model):
 
     @functools.cached_property
     def fields(self) -> dict[str, daf.Field]:
-        def field(dims: tuple[str, ...], **described: Any) -> daf.Field:
-            return daf.Field(
-                dims={dim: getattr(self._grid, dim) for dim in dims},
-                dim_units=dict.fromkeys(dims, "m"),
-                positions=dict(zip(("x", "y", "height"), reversed(dims), strict=False)),
-                dtype=np.float32,
-                **described,
-            )
-
-        fields = {name: field(self._grid.dims(name), **_FIELDS[name]) for name in FIELDS}
-        fields["precipitation"] = field(
-            ("y", "x"), units="kg/m2", description="accumulated at the ground", lower=0, updated=False
-        )
-        return fields
+        carried = functools.partial(on_grid, self._grid, lower=0, updated=False)
+        return resolved_fields(self._grid) | {
+            "tke": carried(self._grid.dims("tke"), units="m2/s2", description="subgrid kinetic energy"),
+            "precipitation": carried(GROUND, units="kg/m2", description="accumulated at the ground"),
+        }
 
     @property
     def geometry(self) -> daf.Plane:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from daf_trigger._operator import VARIABLE, edges
+from daf_common.grids import cell_edges
+from daf_trigger._operator import VARIABLE
 
 _TITLES = {
     "forecast/mean": "Prior mean",
@@ -26,7 +27,7 @@ def figures(run: Any) -> Iterator[tuple[str, Figure]]:
     if not maps:
         return
     grid = next(iter(maps.values()))
-    x, y = edges(grid.x.values), edges(grid.y.values)
+    x, y = cell_edges(grid.x.values), cell_edges(grid.y.values)
     panels = {"Observed": _observed(run, grid.time.values, x, y)} | {t: m.values for t, m in maps.items()}
     caption = (
         "Accumulated precipitation at the end of the last window, before and after the observations are used "

@@ -13,6 +13,7 @@ from attrs.validators import deep_iterable, ge, gt, le, optional
 import daframework as daf
 from daf_atmosphere.clock import is_multiple
 from daf_atmosphere.dynamics.core import Settings, Unstable
+from daf_atmosphere.dynamics.fields import GROUND, on_grid, resolved_fields
 from daf_atmosphere.dynamics.grid import Grid
 from daf_trigger._analysed import AnalysedCase
 from daf_trigger._earth import Site
@@ -26,15 +27,6 @@ _DAMPING_HEIGHT = 13.5e3  # m
 _EDDY_SPEED = 1.5  # m/s: horizontal diffusion is this × the spacing, which tames storms one cell wide
 _UNDATED = 365 * 86400.0  # s: times nearer to zero than this are plain numbers, not dates
 
-_WATER = {"qv": "vapour", "qc": "cloud water", "qr": "rain", "qi": "cloud ice", "qs": "snow", "qh": "hail"}
-_RESOLVED = {
-    "u": ("m/s", "wind along x"),
-    "v": ("m/s", "wind along y"),
-    "w": ("m/s", "upward wind"),
-    "theta": ("K", "potential temperature"),
-    "pressure": ("Pa", "pressure"),
-    **{name: ("kg/kg", f"mixing ratio of {kind}") for name, kind in _WATER.items()},
-}
 _CARRIED = {"mean_w": ("m/s", "running mean of the upward wind"), **PROFILES}
 _AT_THE_GROUND = {
     "precipitation": ("mm", "accumulated at the ground, resolved and convective"),
@@ -80,6 +72,7 @@ class LimitedArea(daf.Model):
     accumulation: daf.Duration | None = attrs.field(default=None, validator=optional(gt(0)))
     """How often the accumulated precipitation starts again from zero. By default, never."""
 
+    time_units = "s"
     block = 1
 
     def __attrs_post_init__(self) -> None:
@@ -101,18 +94,16 @@ class LimitedArea(daf.Model):
 
     @functools.cached_property
     def fields(self) -> dict[str, daf.Field]:
-        grid, fields = self._domain.grid, {}
-        for name, (units, description) in (_RESOLVED | _CARRIED | _AT_THE_GROUND).items():
-            dims = ("y", "x") if name in _AT_THE_GROUND else grid.dims(name)
-            fields[name] = daf.Field(
-                dims={dim: getattr(grid, dim) for dim in dims},
-                dim_units=dict.fromkeys(dims, "m"),
-                positions=dict(zip(("x", "y", "height"), reversed(dims), strict=False)),
-                dtype=np.float32,
+        grid = self._domain.grid
+        fields = resolved_fields(grid)
+        for name, (units, description) in (_CARRIED | _AT_THE_GROUND).items():
+            fields[name] = on_grid(
+                grid,
+                GROUND if name in _AT_THE_GROUND else grid.dims(name),
                 units=units,
                 description=description,
-                lower=0 if name in _WATER or name.endswith("precipitation") else -np.inf,
-                updated=name in _RESOLVED,
+                lower=0 if name.endswith("precipitation") else -np.inf,
+                updated=False,
             )
         return fields | {"elapsed": daf.Field(units="s", description="since the start", updated=False)}
 

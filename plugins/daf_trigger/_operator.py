@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 import daframework as daf
+from daf_common.grids import cell_edges
 
 VARIABLE = "precipitation"
 _SLACK = 1.0  # s
@@ -23,11 +24,6 @@ def rain_field(model: daf.Model) -> daf.Field:
     if field is None or tuple(field.dims) != ("y", "x"):
         raise daf.InputError(f'needs a model with the field "{VARIABLE}" on the dimensions y and x')
     return field
-
-
-def edges(centres: daf.Array) -> daf.Array:
-    """Of evenly spaced cells."""
-    return centres[0] + (centres[1] - centres[0]) * (np.arange(len(centres) + 1) - 0.5)
 
 
 @attrs.frozen(kw_only=True)
@@ -79,7 +75,7 @@ def _cells(model: daf.Model, observations: daf.Observations) -> daf.Array:
     if not {"x", "y"} <= observations.columns.keys():
         raise daf.InputError("needs the columns x and y, in metres from the domain's south-west corner")
     (ny, nx), columns = field.shape, observations.columns
-    j, i = (np.searchsorted(edges(field.dims[axis]), columns[axis], side="right") - 1 for axis in "yx")
+    j, i = (np.searchsorted(cell_edges(field.dims[axis]), columns[axis], side="right") - 1 for axis in "yx")
     return np.where((j >= 0) & (j < ny) & (i >= 0) & (i < nx), j * nx + i, -1)
 
 

@@ -44,6 +44,8 @@ class ConvectiveColumn(daf.Model):
     layers: int = attrs.field(default=24, validator=ge(12))
     """Up to 18 km, and closer together near the ground."""
 
+    time_units = "s"
+
     def __attrs_post_init__(self) -> None:
         self._start  # noqa: B018 (a bad sounding is refused before anything runs)
 

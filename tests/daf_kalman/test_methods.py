@@ -110,7 +110,7 @@ def test_bounds_hold_whatever_is_observed(assimilate, linear, use):
         ("etkf", {"bias": 0.1, "bias_averaged_over": ["j"]}, '"j" in bias_averaged_over'),
         ("etkf", {"additive": {"y": 1}}, '"y" in additive'),
         ("etkf", {"parameters": {"min_spread": {"pull": 1}}}, '"pull" in parameters.min_spread'),
-        ("etkf", {"parameters": {"observations": 3}}, "correlated"),
+        ("etkf", {"parameters": {"best_rows": 3}}, "correlated"),
         ("etkf", {"parameters": {"spread": 1, "min_spread": 1}}, "fixes the spread"),
         ("etkf", {"parameters": {"transform": "log"}}, "needs a bound"),
         ("etkf", {"parameters": {"update": "averaged"}}, "letkf"),

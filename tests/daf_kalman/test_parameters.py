@@ -101,7 +101,7 @@ def on_a_line(linear):
     ("treatment", "mean"),
     [
         ({"update": "global"}, (2 + 4 + 7 / 4) / (1 + 1 + 1 / 4)),
-        ({"update": "correlated", "observations": 1}, 3),
+        ({"update": "correlated", "best_rows": 1}, 3),
         ({"only_above": {"x": 5}}, (2 + 7 / 4) / (1 + 1 / 4)),
         ({"update": "averaged"}, (3 + (2 + 7 / 4) / (1 + 1 / 4)) / 2),
         ({"ensemble": "separate"}, (2 + 4 + 7 / 4) / (1 + 1 + 1 / 4)),

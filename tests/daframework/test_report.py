@@ -90,6 +90,20 @@ def test_a_band_keeps_to_its_bounds_unless_the_mean_has_left_them():
         assert (axes.get_ylim()[0] >= 0) == (mean > 0)
 
 
+@pytest.mark.parametrize(
+    ("record", "name", "label", "last"),
+    [
+        ({"dated": False, "time_units": "s"}, "time", "time (minutes)", 120),
+        ({"dated": False, "time_units": "year"}, "time", "time (year)", 7200),
+        ({"dated": False, "time_units": ""}, "lead", "lead (model units)", 7200),
+        ({"dated": True, "time_units": ""}, "lead", "lead (minutes)", 120),
+    ],
+)
+def test_a_time_axis_has_the_models_units(record, name, label, last):
+    axis = plots.TimeAxis(times := np.array([0.0, 7200.0]), record, name)
+    assert (axis.label, axis(times)[-1]) == (label, last)
+
+
 def test_a_long_label_is_wrapped_whole():
     assert plots.wrapped("u", "m/s") == "u (m/s)"
     assert plots.wrapped("convective_precipitation", "kg/m2/s") == "convective_precipitation\n(kg/m2/s)"

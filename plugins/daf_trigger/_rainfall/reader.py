@@ -12,9 +12,10 @@ from attrs.validators import deep_iterable, gt, le, optional
 
 import daframework as daf
 from daf_common.faults import blamed_on
+from daf_common.grids import cell_edges
 from daf_common.times import seconds_of, stamp
 from daf_trigger._earth import Site
-from daf_trigger._operator import VARIABLE, edges, rain_field
+from daf_trigger._operator import VARIABLE, rain_field
 from daf_trigger._rainfall.amounts import SLACK, Amount, Conversion, accumulate
 from daf_trigger._rainfall.esri import is_esri
 from daf_trigger._rainfall.files import frames_in
@@ -108,7 +109,7 @@ class RainGrid(daf.Reader):
         return end
 
     def _regridder(self, mesh: Mesh, model: Any) -> Regridder:
-        x, y = (edges(rain_field(model).dims[axis]) for axis in "xy")
+        x, y = (cell_edges(rain_field(model).dims[axis]) for axis in "xy")
         projection = self.projection or mesh.projection
         if projection is None:
             if np.abs(mesh.east[0]).max() > 360 or np.abs(mesh.north[:, 0]).max() > 90:

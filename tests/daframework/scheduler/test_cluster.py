@@ -49,12 +49,14 @@ def test_a_local_cluster_listens_on_loopback_and_gives_the_same_numbers(tmp_path
 def test_members_that_go_to_local_workers_by_file_give_the_same_numbers(tmp_path, monkeypatch):
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    (left := temporary / "dask-scratch-space" / "daf-of-a-killed-run").mkdir(parents=True)
+    left.with_suffix(".dirlock").touch()
     settings = {"model.size": 20_000, "assimilator.members": 6, "cycling.cycles": 2, "execution.block": 2}
     experiment = daf.Experiment.load("lorenz96", settings)
     assert_same_runs(
         daf.run(experiment, tmp_path / "threads"), daf.run(experiment, tmp_path / "two", workers=2)
     )
-    assert not list(temporary.glob("daf-*"))
+    assert not list(temporary.rglob("daf-*"))
 
 
 def test_a_separate_scheduler_with_workers_that_come_and_go(tmp_path):

@@ -60,6 +60,7 @@ class TwoLayer(daf.Model):
     heat_since: float = 1971.5
     """When the field `heat` starts to count the ocean's gain."""
 
+    time_units = "year"
     fields = {"surface": daf.Field(units="K"), "deep": daf.Field(units="K"), "heat": daf.Field(units="ZJ")}
     parameters = {
         "sensitivity": daf.Parameter(3.0, units="K", lower=0, description="warming for doubled CO₂"),

@@ -30,8 +30,12 @@ def single(options):
     together = daf.Experiment.load("supercell-parameters")
     for name, guesses in FIRST_GUESSES.items():
         floor, errors = together.assimilator.parameters.min_spread[name], []
+        spread = {
+            "assimilator.parameters.min_spread": floor,
+            "assimilator.parameters.rtps": 0,
+        }  # as in Part II
         for guess in guesses:
-            settings = LEAN | {f"parameters.{name}.median": guess, "assimilator.parameters.min_spread": floor}
+            settings = LEAN | spread | {f"parameters.{name}.median": guess}
             experiment = daf.Experiment.load("supercell-parameters", settings)
             experiment = attrs.evolve(experiment, parameters={name: experiment.parameters[name]})
             errors.append(errors_in_decibels(finished_run(options, f"{name}-{guess:.0f}", experiment), name))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray
 
 import daframework as daf
-from evidence import Claim
+from evidence import Claim, finished_run
 
 from .state import control
 
@@ -41,13 +41,13 @@ TRUTH = {name: truth for name, (_, truth, _) in TABLE_1.items()}
 OPERATOR = {"use": "radar", "microphysics": TRUTH, "reflectivity_threshold": 0, "velocity_threshold": 0}
 
 
-def study(options, name, settings=None, **arguments):
+def study(options, name, settings=None, source=None, **arguments):
     folder = options.work / name
     if options.reuse and (folder / "zarr.json").exists():
         return xarray.open_datatree(folder, engine="zarr", consolidated=False)
     shutil.rmtree(folder, ignore_errors=True)
     settings = {"observations.radar.operator": OPERATOR} | (settings or {})
-    return daf.sensitivity(control(options), folder, settings=settings, **arguments)
+    return daf.sensitivity(source or control(options), folder, settings=settings, **arguments)
 
 
 def cycles(first, last):
@@ -104,11 +104,15 @@ def prior(name):
 
 
 def correlations(options):
-    """Table 3, at 70 minutes."""
+    """Table 3, at 70 minutes. It depends on the state's spread, so the filter has no inflation, as there."""
+    settings = {"assimilator.rtps": 0, "cycling.cycles": 10, "store.members": ["analysis"], "store.last": 2}
+    source = finished_run(options, "uninflated", "supercell", settings)
     for row, published in TOGETHER.items():
         papers = {name: pair for name, pair in zip(TABLE_1, published, strict=True) if pair}
         priors = {f"parameters.{name}": prior(name) for name in papers}
-        tree = study(options, f"correlations-{row}", priors, points=3, lead="5min", starts=cycles(65, 65))
+        tree = study(
+            options, f"correlations-{row}", priors, source, points=3, lead="5min", starts=cycles(65, 65)
+        )
         found = tree["correlation"].to_dataset().isel(lead=0).sel(parameter=list(papers), series=SERIES)
         yield from table_row(f"{row} together", found.together.values, np.array(list(papers.values())))
     alone, together = found.alone.values, found.together.values
