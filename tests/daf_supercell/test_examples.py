@@ -40,7 +40,8 @@ def test_the_report_gets_sections_and_error_curves(run):
 def test_the_full_examples_have_the_papers_size_and_run(example, tmp_path):
     experiment = daf.Experiment.load(example)
     assert experiment.model.fields["theta"].shape == (32, 32, 32)
-    assert (experiment.assimilator.members, experiment.cycling.cycles) == (40, 16)
+    assert experiment.assimilator.members == 40
+    assert experiment.cycling.cycles == (20 if experiment.parameters else 16)
     brief = SMALL | {"cycling.cycles": 1, "assimilator.members": 4, "store.fields": ["qr"]}
     folder = daf.run(daf.Experiment.load(example, brief), tmp_path / "run")
     assert daf.summary(folder)["members_failed"] == 0
