@@ -62,6 +62,12 @@ class Comparison:
         self._posteriors = {name: marginals(snapshot) for name, snapshot in self._runs.items()}
         self.statistics = posteriors.statistics(self._posteriors)
 
+    def caution(self) -> str:
+        """What to say of runs that cover different times, or nothing."""
+        periods = {name: phrases.period(snapshot.progress) for name, snapshot in self._runs.items()}
+        listed = "; ".join(f"{name}, {period}" for name, period in periods.items())
+        return f"These runs cover different periods: {listed}." if len(set(periods.values())) > 1 else ""
+
     def tables(self) -> list[Table]:
         """Posteriors, then the state, the observations and the forecasts. Any may be empty."""
         units = {
@@ -88,6 +94,8 @@ class Comparison:
         for name, snapshot in self._runs.items():
             runs = self._summaries[name]["model_runs"]
             page.note(f"{name}: {phrases.makeup(snapshot)}, {runs:,} model runs.")
+        if caution := self.caution():
+            page.note(caution)
         page.section("Findings")
         for name, summary in self._summaries.items():
             add_findings(page, self._runs[name], summary, f"{name}: ")

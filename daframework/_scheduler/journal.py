@@ -153,6 +153,7 @@ class Journal:
                 "cause": cause,
                 "cycles": position.cycles,
                 "planned": self._setup.timeline.cycles,
+                "start": self._setup.timeline.start,
                 "time": self._setup.timeline.edge(position.cycles),
                 "next_time": self._setup.timeline.edge(position.cycles + 1),
                 "dated": self._setup.timeline.dated,

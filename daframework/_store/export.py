@@ -66,7 +66,9 @@ def export(
 def _group(run: Any, name: str) -> Any:
     groups = {node.path[1:]: node for node in run.subtree if node.data_vars}
     if name.strip("/") not in groups:
-        raise InputError(f'there is no group "{name}" with data. {suggest(name, groups)}')
+        unbegun = run.attrs.get("progress", {}).get("cycles") == 0
+        hint = "The run has not finished a cycle." if unbegun else suggest(name, groups)
+        raise InputError(f'there is no group "{name}" with data. {hint}')
     return groups[name.strip("/")]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from daframework._errors import InputError
 from daframework._store.draws import systematic
 from daframework._store.snapshot import Snapshot
-from daframework._studies.study import Study, spread_out
+from daframework._studies.study import Starts, Study, spread_out
 from daframework._values.ensemble import Ensemble
 from daframework._values.types import Array
 
@@ -15,9 +15,16 @@ from daframework._values.types import Array
 class Analyses:
     """Cycles count from 1 here, as users see them."""
 
-    def __init__(self, snapshot: Snapshot, study: Study) -> None:
+    def __init__(self, snapshot: Snapshot, study: Study, another_case: bool) -> None:
+        """`another_case` has times of its own, and takes only the run's last parameters."""
         self._snapshot, self._problem = snapshot, study.problem
         self.cycles: int = snapshot.progress["cycles"]
+        if not self.cycles:
+            raise InputError(f"{snapshot.folder} has no finished cycle")
+        if not another_case:
+            study.follow(snapshot.progress)
+            if study.planned.window != snapshot.attributes["experiment"]["cycling"].get("window"):
+                raise InputError(f"{snapshot.folder} has other windows, so only its start 0 can be used")
         self.members: int = snapshot.progress["members"]
         self._every = snapshot.attributes["experiment"]["store"]["every"]
         self._spinup = snapshot.attributes["experiment"]["cycling"]["spinup"]
@@ -25,8 +32,6 @@ class Analyses:
             self.cycles == study.planned.cycles and study.planned.is_cut_short(self.cycles)
         )
         """The cycles that end on the edge of a window, as a start must for its leads to be right."""
-        if not self.cycles:
-            raise InputError(f"{snapshot.folder} has no finished cycle")
 
     def available(self, members: bool) -> Sequence[int]:
         group = "analysis/members" if members else "analysis/mean"
@@ -41,7 +46,7 @@ class Analyses:
 
     def choose(self, starts: Sequence[int] | None, members: bool, most: int) -> list[int]:
         """The starts that were asked for, or some after the spin-up. 0 is the prior."""
-        if starts is not None and len(starts) and not any(starts):
+        if only_the_prior(starts):
             return [0]
         kept = self.available(members)
         if starts is None and len(kept):
@@ -89,6 +94,10 @@ class Analyses:
             found = found.weighted(weights if np.isfinite(weights).all() else None)
         first = next(iter({**found.parameters, **found.state}.values()))
         return found.take(np.flatnonzero(np.isfinite(first.reshape(len(first), -1)).all(axis=1)))
+
+
+def only_the_prior(starts: Starts | None) -> bool:
+    return starts is not None and len(starts) > 0 and not any(starts)
 
 
 def resampled(ensemble: Ensemble, members: int) -> Ensemble:

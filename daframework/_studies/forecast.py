@@ -19,7 +19,7 @@ from daframework._scheduler.moments import moments
 from daframework._scheduler.running import stored_experiment
 from daframework._store import results
 from daframework._store.snapshot import Snapshot
-from daframework._studies.analyses import Analyses, repeated, resampled
+from daframework._studies.analyses import Analyses, only_the_prior, repeated, resampled
 from daframework._studies.scorecard import Scorecard
 from daframework._studies.study import Starts, Study, count_of
 from daframework._values.ensemble import Ensemble
@@ -74,11 +74,10 @@ def forecast(
     snapshot = Snapshot(folder)
     require_unused(out)
     study = Study(experiment or stored_experiment(snapshot, settings))
-    analyses = Analyses(snapshot, study)
+    starts = [0] if starts is None and settings else starts
+    analyses = Analyses(snapshot, study, bool(settings or experiment) and only_the_prior(starts))
     study.outliers = analyses.outliers()
-    chosen = analyses.choose(
-        [0] if starts is None and settings else study.cycles_of(starts), not from_mean, _STARTS
-    )
+    chosen = analyses.choose(study.cycles_of(starts), not from_mean, _STARTS)
     planned = study.planned
     with located("every" if every else "lead"):
         if lead is None:

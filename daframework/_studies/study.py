@@ -67,6 +67,11 @@ class Study:
         self.outliers: Mapping[str, Array] = {}
         """By stream, the rows to leave out, each as its time + i × its value."""
 
+    def follow(self, progress: Mapping[str, Any]) -> None:
+        """Keep to a stored run's times. Those that follow from the files move when these gain rows."""
+        stop = max(self.planned.stop, progress["time"]) if self.planned.window else progress["time"]
+        self.planned = self.setup.timeline = attrs.evolve(self.planned, start=progress["start"], stop=stop)
+
     def cycles_of(self, starts: Starts | None) -> list[int] | None:
         """Starts as numbers. A date stands for the cycle that ends then."""
         if starts is None:

@@ -4,6 +4,7 @@ from typing import Any
 
 from daframework._store.snapshot import Snapshot
 from daframework._terminal.text import clock, number
+from daframework._values.dates import show
 
 
 def title(snapshot: Snapshot) -> str:
@@ -15,6 +16,10 @@ def makeup(snapshot: Snapshot) -> str:
     model, method = (experiment[table]["use"] for table in ("model", "assimilator"))
     model, method = (use["$python"] if isinstance(use, dict) else use for use in (model, method))
     return f"{model}, {method}, {snapshot.progress['members']:,} members"
+
+
+def period(progress: dict[str, Any]) -> str:
+    return " to ".join(show(progress[end], progress["dated"]) for end in ("start", "time"))
 
 
 def done(progress: dict[str, Any]) -> float:

@@ -24,7 +24,7 @@ def print_summary(folder: Path) -> None:
 
     screen.print()
     print_tables(screen, own_tables(summary, progress))
-    listed = table(["", ""], phrases.facts(summary).items(), left=2)
+    listed = table(["", ""], [("Period", phrases.period(progress)), *phrases.facts(summary).items()], left=2)
     listed.show_header, listed.columns[0].style = False, "bold"
     screen.print(listed)
     print_warnings(screen, summary)

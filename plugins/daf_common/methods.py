@@ -7,7 +7,8 @@ import numpy as np
 import daframework as daf
 
 WHY_IMPOSSIBLE = (
-    'The usual cause is a prediction of zero or less under a likelihood of logarithms, such as "lognormal".'
+    'The usual cause is a prediction of zero or less under a likelihood of logarithms, such as "lognormal", '
+    "perhaps for a row at the very start: see [cycling] start."
 )
 """Follows a message about members that run, and yet have a likelihood of zero."""
 _MOST_CHECKED = 2**20  # predictions; more may be on a cluster's workers, and are not worth fetching

@@ -115,7 +115,11 @@ class Numbers:
         if cell.strip().lower() in self.blanks:
             return math.nan
         if self.decimal is None and ("," in cell or "." in cell) and is_number(cell):
-            raise BadCell(row, "may have a decimal mark or one between thousands. Set the reader's decimal")
+            raise BadCell(
+                row,
+                "may have a decimal mark or one between thousands. Set the reader's decimal, as in "
+                'reader = { decimal = "." }',
+            )
         value = number(cell, self.decimal or ".")
         if value is not None:
             return value

@@ -18,4 +18,6 @@ def execute(options: argparse.Namespace) -> None:
     comparison = Comparison(options.folders)
     page = comparison.write(options.out or Path(options.folders[0]) / "compare.html")
     print_tables(console(), comparison.tables(), left=2)
+    if caution := comparison.caution():
+        console().print(f"! {literal(caution)}", style="yellow")
     print(f"Wrote {literal(page)}")

@@ -113,6 +113,24 @@ def test_a_cycle_that_was_cut_short_is_no_start(tmp_path):
         daf.forecast(tmp_path, starts=[3])
 
 
+def test_a_forecast_keeps_its_times_and_is_scored_when_the_files_gain_rows(tmp_path):
+    file = river(tmp_path, days=6)
+    experiment = daf.Experiment.load(file)
+    run = daf.run(attrs.evolve(experiment, cycling=daf.Cycling(start=0)), tmp_path / "calibration")
+    cycled = daf.run(file, tmp_path / "cycled")
+    before = daf.forecast(run, lead=2, every=1)
+    river(tmp_path, days=9)
+    after = daf.forecast(run, lead=2, every=1)
+    assert after["mean"]["time"].values.tolist() == [[7, 8]]
+    assert after["mean"].equals(before["mean"])
+    assert np.isfinite(after["observations"]["rmse"].values).sum() == 2
+    with pytest.raises(daf.InputError, match="other windows"):
+        daf.forecast(cycled, starts=[2], settings={"cycling.window": 2})
+    daf.resume(cycled)
+    daf.compare([run, cycled], tmp_path / "page.html")
+    assert "calibration, 0 to 6; cycled, 0 to 9" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_scores_against_their_definitions():
     members = np.array([[0.0], [1.0], [3.0]])
     integral = quad(lambda x: ((members <= x).mean() - (x >= 2)) ** 2, -1, 4, points=[0, 1, 2, 3])[0]
