@@ -1,7 +1,7 @@
 """Tong and Xue (2008), its Part II, and a real radar volume.
 
 Parts for --only, cheapest first: real, core, truth, state, correlations, response-functions, response-times,
-five, single. The three sensitivity parts start from the run of `state`.
+five, single. The two parts on responses start from the run of `state`.
 """
 
 from evidence import wanted

@@ -13,6 +13,8 @@ FIRST_GUESSES = {
     "hail_density": (400, 500, 700),
     "snow_density": (50, 300, 400),
 }
+# Cut off at Table 1's lower bound, the prior of this guess would have its mean on the truth.
+WIDER = {("rain_intercept", 3e6): {"parameters.rain_intercept.lower": 1e5}}
 SEEDS = range(1, 11)
 LEAN = {"store.fields": [], "store.members": [], "store.observations": False}  # only parameters are judged
 
@@ -27,20 +29,18 @@ def errors_in_decibels(folder, name):
 
 
 def single(options):
+    """As in Part II, the spread is kept by its floor alone."""
     together = daf.Experiment.load("supercell-parameters")
     for name, guesses in FIRST_GUESSES.items():
         floor, errors = together.assimilator.parameters.min_spread[name], []
-        spread = {
-            "assimilator.parameters.min_spread": floor,
-            "assimilator.parameters.rtps": 0,
-        }  # as in Part II
+        spread = {"assimilator.parameters.min_spread": floor, "assimilator.parameters.rtps": 0}
         for guess in guesses:
-            settings = LEAN | spread | {f"parameters.{name}.median": guess}
+            settings = LEAN | spread | {f"parameters.{name}.median": guess} | WIDER.get((name, guess), {})
             experiment = daf.Experiment.load("supercell-parameters", settings)
             experiment = attrs.evolve(experiment, parameters={name: experiment.parameters[name]})
             errors.append(errors_in_decibels(finished_run(options, f"{name}-{guess:.0f}", experiment), name))
         ours = ", ".join(f"{first:+.1f} to {last:+.2f}" for first, last in errors)
-        holds = all(abs(last) <= floor for _, last in errors)
+        holds = all(abs(last) <= floor < abs(first) for first, last in errors)
         yield Claim(f"{name} alone, from three guesses", f"within {floor:g} dB", f"{ours} dB", holds)
 
 
