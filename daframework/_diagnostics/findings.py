@@ -12,6 +12,7 @@ from daframework._store.snapshot import Snapshot
 
 _R_HAT = 1.05
 _FEWEST_EFFECTIVE = 10
+_NARROW = 0.05  # of the prior's spread
 _DRIFT = 7  # standard deviations; sound runs of Lorenz-96 reach 5
 _NONLINEAR = 1.0  # observation errors
 
@@ -71,17 +72,20 @@ def _method(snapshot: Snapshot) -> Iterator[Finding]:
         )
 
 
-def _drift(snapshot: Snapshot, column: int) -> float:
-    """How far an estimate went after it had settled, in the spreads that it had then; about 2 if sound."""
+def _drift(snapshot: Snapshot, column: int, narrow: float) -> float:
+    """How far an estimate went after it had settled, in the spreads that it had then; about 2 if sound.
+
+    It has settled when its spread is first `narrow`, and in any case after a quarter and a half of the run.
+    """
     cycles = snapshot.progress["cycles"]
     if cycles < 20:
         return 0.0
-    first = max(cycles // 4, cycles - 2000)
+    first = max(0, cycles - 2000)
     mean, std = (snapshot.rows(f"scores/parameter_{kind}", first)[:, column] for kind in ("mean", "std"))
-    starts = (start for start in (0, len(mean) // 3) if std[start] > 0)
-    return max(
-        (float(np.abs(mean[start:] - mean[start]).max() / std[start]) for start in starts), default=0.0
-    )
+    quarter = max(0, cycles // 4 - first)
+    starts = [*np.flatnonzero(std < narrow)[:1], quarter, quarter + (len(mean) - quarter) // 3]
+    moves = (np.abs(mean[start:] - mean[start]).max() / std[start] for start in starts if std[start] > 0)
+    return float(max(moves, default=0.0))
 
 
 def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[Finding]:
@@ -91,7 +95,7 @@ def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[
     ratio = posterior.std / prior.std
     bound = min((marginal.lower, marginal.upper), key=lambda edge: abs(edge - posterior.mean))
     gap = abs(posterior.mean - bound)
-    drift = _drift(snapshot, column)
+    drift = _drift(snapshot, column, _NARROW * prior.std)
 
     if gap < 0.1 * abs(prior.mean - bound) and gap < max(2 * posterior.std, 0.02 * prior.std):
         yield Finding(
@@ -101,7 +105,7 @@ def _parameter(snapshot: Snapshot, marginal: Marginal, column: int) -> Iterator[
             f"It is {posterior.mean:.4g} ± {posterior.std:.2g}, against a bound of {bound:.4g}.",
             "Widen the prior if that is physical; if not, it is making up for another error in the model.",
         )
-    elif ratio < 1e-6 or (ratio < 0.05 and drift > _DRIFT):
+    elif ratio < 1e-6 or (ratio < _NARROW and drift > _DRIFT):
         moved = (
             f", yet it has moved by {drift:.0f} of its standard deviations since" if drift > _DRIFT else ""
         )
