@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import daframework as daf
+from daframework._diagnostics.findings import _drift
 from daframework._diagnostics.posterior import Sample
 from daframework._report import plots
 from daframework._report.marginals import levels_holding
@@ -137,6 +138,19 @@ def test_a_report_runs_no_file_that_the_run_names(tmp_path):
 def test_a_filters_faults_are_found_from_the_observations(tmp_path, settings, expected):
     short = {"cycling.cycles": 600, "cycling.spinup": 200, "store.members": []}
     assert kinds(daf.run(daf.Experiment.load("lorenz96", {**short, **settings}), tmp_path)) == expected
+
+
+def test_drift_counts_from_when_the_spread_first_narrows():
+    class Scores:
+        progress = {"cycles": 100}
+
+        def rows(self, path, first):
+            """Narrow from the third cycle, after which the mean moves by 0.1 and then stays."""
+            mean, std = np.minimum(np.arange(100), 12) / 100, np.where(np.arange(100) < 2, 1, 0.01)
+            return (mean if path.endswith("mean") else std)[first:, None]
+
+    assert _drift(Scores(), 0, narrow=0.05) == pytest.approx(10)
+    assert _drift(Scores(), 0, narrow=0.001) == 0
 
 
 def test_a_calibration_keeps_the_posterior_of_its_initial_state(tmp_path):

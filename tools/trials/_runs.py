@@ -22,7 +22,7 @@ CASES = {
         "--set=cycling={stop=20}",
         '--set=assimilator={use="metropolis",members=1000,chains=8,steps=30000}',
     ],
-    "many columns": ["subgrid", "--set=model.columns=400", "--set=truth.model.columns=400"],
+    "many columns": ["subgrid", "--set=model.size=400", "--set=truth.model.size=400"],
 }
 
 
