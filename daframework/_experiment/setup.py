@@ -128,7 +128,20 @@ class Setup:
                 self.experiment = attrs.evolve(self.experiment, cycling=attrs.evolve(cycling, spinup=cycles))
             elif cycling.spinup < 0:
                 raise InputError(f"must not be negative, but is {cycling.spinup}")
-        self.spinup = int(self.experiment.cycling.spinup)
+
+    @property
+    def spinup(self) -> int:
+        return int(self.experiment.cycling.spinup)
+
+    @property
+    def series_units(self) -> dict[str, str]:
+        """By "stream/variable"."""
+        return {
+            f"{channel.name}/{variable}": units
+            for channel in self.channels
+            for variable, units in channel.predicts.items()
+            if variable in channel.variables
+        }
 
     def _check_something_is_observed(self) -> None:
         timeline, causes = self.timeline, []

@@ -102,7 +102,7 @@ class TimeAxis:
     """
 
     def __init__(self, times: Array, record: Mapping[str, Any], name: str = "time") -> None:
-        own = "s" if record["dated"] else record.get("time_units") or "model units"
+        own = "s" if record["dated"] else record["time_units"] or "model units"
         self._dates = record["dated"] and name == "time"
         self.unit, self.label = (86400.0, "time (UTC)") if self._dates else (1.0, label(name, own))
         if own == "s" and not self._dates and len(times):

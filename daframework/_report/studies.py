@@ -102,8 +102,7 @@ def _by_lead(forecasts: Mapping[str, Any], group: str, dim: str) -> Captioned:
                 line(
                     size, lead, scores[score].values, linestyle=dashes, label=prefix + _SCORES[score], **style
                 )
-            units = tree.attrs["units"].get(name) or tree.attrs["units"].get(name.rpartition("/")[2], "")
-            size.set(xlabel=axis.label, ylabel=wrapped(name, units))
+            size.set(xlabel=axis.label, ylabel=wrapped(name, tree.attrs["units"].get(name, "")))
             line(skill, lead, scores["spread_error_correlation"].values, label=label(run), **style)
             skill.set(title=wrapped(name), xlabel=axis.label, ylabel="correlation")
             shares = scores["rank_histogram"].mean("lead").values

@@ -164,12 +164,7 @@ class Journal:
                 },
                 "parameters": {name: p.units for name, p in self._setup.problem.parameters.variables.items()},
                 "series": self.recorder.series,
-                "series_units": {
-                    f"{channel.name}/{variable}": units
-                    for channel in self._setup.channels
-                    for variable, units in channel.predicts.items()
-                    if variable in channel.variables
-                },
+                "series_units": self._setup.series_units,
                 "tally": attrs.asdict(self.tally),
                 "outside": unused.rows,
                 "totals": self.recorder.totals.sums,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from daframework._errors import InputError
+from daframework._experiment.experiment import Experiment
 from daframework._store.draws import systematic
 from daframework._store.snapshot import Snapshot
 from daframework._studies.study import Starts, Study, spread_out
@@ -15,16 +16,9 @@ from daframework._values.types import Array
 class Analyses:
     """Cycles count from 1 here, as users see them."""
 
-    def __init__(self, snapshot: Snapshot, study: Study, another_case: bool) -> None:
-        """`another_case` has times of its own, and takes only the run's last parameters."""
+    def __init__(self, snapshot: Snapshot, study: Study) -> None:
         self._snapshot, self._problem = snapshot, study.problem
         self.cycles: int = snapshot.progress["cycles"]
-        if not self.cycles:
-            raise InputError(f"{snapshot.folder} has no finished cycle")
-        if not another_case:
-            study.follow(snapshot.progress)
-            if study.planned.window != snapshot.attributes["experiment"]["cycling"].get("window"):
-                raise InputError(f"{snapshot.folder} has other windows, so only its start 0 can be used")
         self.members: int = snapshot.progress["members"]
         self._every = snapshot.attributes["experiment"]["store"]["every"]
         self._spinup = snapshot.attributes["experiment"]["cycling"]["spinup"]
@@ -46,7 +40,7 @@ class Analyses:
 
     def choose(self, starts: Sequence[int] | None, members: bool, most: int) -> list[int]:
         """The starts that were asked for, or some after the spin-up. 0 is the prior."""
-        if only_the_prior(starts):
+        if _only_the_prior(starts):
             return [0]
         kept = self.available(members)
         if starts is None and len(kept):
@@ -96,7 +90,23 @@ class Analyses:
         return found.take(np.flatnonzero(np.isfinite(first.reshape(len(first), -1)).all(axis=1)))
 
 
-def only_the_prior(starts: Starts | None) -> bool:
+def study_of(snapshot: Snapshot, experiment: Experiment, changed: bool, starts: Starts | None) -> Study:
+    """A study that keeps to a stored run's times.
+
+    A `changed` experiment that starts only from its prior is another case: it has times of its own, and takes
+    only the run's last parameters.
+    """
+    study = Study(experiment)
+    if not snapshot.progress["cycles"]:
+        raise InputError(f"{snapshot.folder} has no finished cycle")
+    if not (changed and _only_the_prior(starts)):
+        study.follow(snapshot.progress)
+        if study.planned.window != snapshot.attributes["experiment"]["cycling"].get("window"):
+            raise InputError(f"{snapshot.folder} has other windows, so only its start 0 can be used")
+    return study
+
+
+def _only_the_prior(starts: Starts | None) -> bool:
     return starts is not None and len(starts) > 0 and not any(starts)
 
 

@@ -19,7 +19,7 @@ from daframework._scheduler.moments import moments
 from daframework._scheduler.running import stored_experiment
 from daframework._store import results
 from daframework._store.snapshot import Snapshot
-from daframework._studies.analyses import Analyses, only_the_prior, repeated, resampled
+from daframework._studies.analyses import Analyses, repeated, resampled, study_of
 from daframework._studies.scorecard import Scorecard
 from daframework._studies.study import Starts, Study, count_of
 from daframework._values.ensemble import Ensemble
@@ -73,9 +73,10 @@ def forecast(
         raise InputError("give either settings or an experiment, not both")
     snapshot = Snapshot(folder)
     require_unused(out)
-    study = Study(experiment or stored_experiment(snapshot, settings))
     starts = [0] if starts is None and settings else starts
-    analyses = Analyses(snapshot, study, bool(settings or experiment) and only_the_prior(starts))
+    changed = bool(settings or experiment)
+    study = study_of(snapshot, experiment or stored_experiment(snapshot, settings), changed, starts)
+    analyses = Analyses(snapshot, study)
     study.outliers = analyses.outliers()
     chosen = analyses.choose(study.cycles_of(starts), not from_mean, _STARTS)
     planned = study.planned

@@ -11,7 +11,7 @@ from daframework._experiment.experiment import Experiment
 from daframework._scheduler.running import stored_experiment
 from daframework._store import results
 from daframework._store.snapshot import Snapshot
-from daframework._studies.analyses import Analyses, only_the_prior, repeated, resampled
+from daframework._studies.analyses import Analyses, repeated, resampled, study_of
 from daframework._studies.design import Design
 from daframework._studies.identifiability import conclusions
 from daframework._studies.responses import Responses
@@ -63,13 +63,13 @@ def sensitivity(
         study = Study(source)
     elif (Path(source) / "zarr.json").exists():
         snapshot = Snapshot(source)
-        study = Study(stored_experiment(snapshot, settings))
+        study = study_of(snapshot, stored_experiment(snapshot, settings), bool(settings), starts)
     else:
         study = Study(Experiment.load(source, settings))
     members = _MEMBERS if members is None else members
     if points < 3 or members < 0 or 0 < members < 4:
         raise InputError("points must be at least 3, and members 0 or at least 4")
-    analyses = Analyses(snapshot, study, bool(settings) and only_the_prior(starts)) if snapshot else None
+    analyses = Analyses(snapshot, study) if snapshot else None
     chosen, length = _schedule(study, analyses, study.cycles_of(starts), lead, bool(members))
 
     design = Design(study, parameters, values or {}, points, members)

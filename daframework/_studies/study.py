@@ -153,10 +153,7 @@ class Study:
             name: variable.units
             for name, variable in {**self.problem.fields, **self.problem.declared}.items()
         }
-        for channel in self.setup.channels:
-            units.update(
-                {f"{channel.name}/{n}": u for n, u in channel.predicts.items() if n in channel.variables}
-            )
+        units.update(self.setup.series_units)
         counts = {"model_runs": self.tally.model_runs, "members_failed": self.tally.members_failed}
         clock = {"dated": self.planned.dated, "time_units": self.setup.problem.model.time_units}
         return {"kind": kind, **clock, "units": units, **counts, **more}
