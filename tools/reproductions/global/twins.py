@@ -27,6 +27,7 @@ RUNS = {
     "varying-imperfect": ("global-varying", TRUTH),
     "varying-estimated": ("global-varying", None),
 }
+BEGUN = set()  # by this command: several parts share each run
 
 
 def cycled(options, name, days=None):
@@ -38,10 +39,11 @@ def cycled(options, name, days=None):
     if fixed:
         settings |= {"parameters": fixed, "assimilator.parameters": {}}
     folder = options.work / name
-    if options.reuse and (folder / "zarr.json").exists():
+    if name in BEGUN or (options.reuse and (folder / "zarr.json").exists()):
         if daf.summary(folder)["cycles"] >= settings["cycling.cycles"]:
             return folder
         return daf.resume(folder, cycles=settings["cycling.cycles"])
+    BEGUN.add(name)
     return evidence.finished_run(options, name, example, settings)
 
 
